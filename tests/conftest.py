@@ -1,0 +1,24 @@
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Finds real data or reference answers beside the checkout, or skips the test."""
+
+    def find(relative):
+        if not (SHARED / relative).exists():
+            pytest.skip(f"needs ../shared/{relative}")
+        return SHARED / relative
+
+    return find
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_data_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TFDS_DATA_DIR", str(tmp_path_factory.mktemp("tfds")))
+        yield

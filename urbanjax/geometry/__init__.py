@@ -1,0 +1,1 @@
+"""Meshes, cameras, rays, atlases and the procedural city. NumPy only."""

@@ -1,0 +1,1 @@
+"""Files to meshes, cameras and arrays, and back."""

@@ -1,0 +1,76 @@
+"""Pictures in any common mode to uint8 RGB, and back."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import UInt8
+from PIL import Image, ImageOps
+
+from urbanjax.errors import InputError
+from urbanjax.io.files import PathLike, read_bytes, write_bytes
+
+SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff", ".bmp")
+
+
+def open_image(path: PathLike, upright: bool = True) -> Image.Image:
+    """A decoded picture in its own mode, turned as its EXIF says if `upright`."""
+    data = read_bytes(path)
+    try:
+        image = Image.open(io.BytesIO(data))
+        image.load()
+        return ImageOps.exif_transpose(image) if upright else image
+    except Image.DecompressionBombError:
+        raise InputError(f"{path}: has too many pixels; scale it down") from None
+    except (OSError, SyntaxError, ValueError):
+        raise InputError(f"{path}: is damaged or no picture; save it as PNG or JPEG") from None
+
+
+def to_rgb(image: Image.Image) -> UInt8[np.ndarray, "h w 3"]:
+    """Converts grey, palette, CMYK, RGBA and 16-bit pictures. Alpha is dropped."""
+    if image.mode.startswith("I"):  # Pillow would clip 16 bits at 255.
+        image = Image.fromarray((np.asarray(image) / 257).round().clip(0, 255).astype(np.uint8))
+    elif image.mode == "P":
+        image = image.convert("RGBA")
+    return np.array(image.convert("RGB"))
+
+
+def load_image(path: PathLike) -> UInt8[np.ndarray, "h w 3"]:
+    return to_rgb(open_image(path))
+
+
+def list_images(folder: PathLike) -> list[Path]:
+    """The pictures in and below `folder`, sorted, without hidden files."""
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder; name a folder of pictures")
+    paths = sorted(
+        path
+        for path in folder.rglob("*")
+        if path.suffix.lower() in SUFFIXES
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
+    if not paths:
+        raise InputError(f"{folder}: holds no pictures; add {', '.join(SUFFIXES)} files")
+    return paths
+
+
+def resize(image: UInt8[np.ndarray, "h w *c"], width: int, height: int) -> np.ndarray:
+    """Lanczos resampling."""
+    return np.array(Image.fromarray(image).resize((width, height), Image.Resampling.LANCZOS))
+
+
+def encode_image(image: UInt8[np.ndarray, "h w *c"], suffix: str = ".png") -> bytes:
+    buffer = io.BytesIO()
+    if suffix.lower() in (".jpg", ".jpeg"):
+        Image.fromarray(image).save(buffer, "JPEG", quality=92, subsampling=0)
+    else:
+        Image.fromarray(image).save(buffer, "PNG", compress_level=3)
+    return buffer.getvalue()
+
+
+def save_image(path: PathLike, image: UInt8[np.ndarray, "h w *c"]) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".png", ".jpg", ".jpeg"):
+        raise InputError(f"{path}: cannot write this kind of picture; end it in .png or .jpg")
+    write_bytes(path, encode_image(image, suffix))
