@@ -1,0 +1,80 @@
+"""Triangulation of polygons in space: concave, with holes, or not quite flat.
+
+Polygons come packed. Their corners lie end to end, ring after ring, each polygon's outer ring
+before its holes. Triangles index those corners, so UVs and vertex numbers follow by lookup.
+"""
+
+import mapbox_earcut
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+
+def triangulate(
+    corners: Float[np.ndarray, "c 3"],
+    ring_sizes: Int[np.ndarray, " r"],
+    ring_counts: Int[np.ndarray, " p"] | None = None,
+) -> tuple[Int[np.ndarray, "t 3"], Int[np.ndarray, " t"]]:
+    """Triangles wound like their outer rings, and the polygon of each, in the polygons' order.
+
+    `ring_counts` gives the rings of each polygon; by default there are no holes. No ring may be
+    empty. A triangle is kept as it is; a larger polygon without area may yield nothing.
+    """
+    if ring_counts is None:
+        ring_counts = np.ones(len(ring_sizes), int)
+    ring_starts = np.cumsum(ring_sizes) - ring_sizes
+    outer = np.cumsum(ring_counts) - ring_counts
+    starts, sizes = ring_starts[outer], ring_sizes[outer]
+
+    simple = np.flatnonzero((ring_counts == 1) & (sizes == 3))
+    quads = np.flatnonzero((ring_counts == 1) & (sizes == 4))
+    quads = quads[_is_convex(corners[starts[quads, None] + np.arange(4)])]
+    triangles = [starts[simple, None] + [0, 1, 2]]
+    triangles += [starts[quads, None] + half for half in ([0, 1, 2], [0, 2, 3])]
+    polygons = [simple, quads, quads]
+
+    pending = sizes >= 3
+    pending[simple] = pending[quads] = False
+    if pending.any():
+        flat = _flatten(corners, ring_sizes, ring_counts)
+        for polygon in np.flatnonzero(pending):
+            ends = np.cumsum(ring_sizes[outer[polygon] : outer[polygon] + ring_counts[polygon]])
+            # Earcut winds counter-clockwise, as the flattened outer rings do.
+            ears = mapbox_earcut.triangulate_float64(
+                flat[starts[polygon] : starts[polygon] + ends[-1]], ends.astype(np.uint32)
+            )
+            triangles.append(starts[polygon] + ears.reshape(-1, 3).astype(int))
+            polygons.append(np.full(len(ears) // 3, polygon))
+
+    owners = np.concatenate(polygons)
+    order = np.argsort(owners, kind="stable")
+    return np.concatenate(triangles)[order], owners[order]
+
+
+def _is_convex(quads: Float[np.ndarray, "q 4 3"]) -> Bool[np.ndarray, " q"]:
+    edges = np.roll(quads, -1, axis=1) - quads
+    turns = np.cross(edges, np.roll(edges, -1, axis=1))
+    return (np.einsum("qij,qj->qi", turns, turns.sum(axis=1)) > 0).all(axis=1)
+
+
+def _flatten(
+    corners: Float[np.ndarray, "c 3"],
+    ring_sizes: Int[np.ndarray, " r"],
+    ring_counts: Int[np.ndarray, " p"],
+) -> Float[np.ndarray, "c 2"]:
+    """Each polygon seen from the side to which the Newell normal of its outer ring points."""
+    ring_starts = np.cumsum(ring_sizes) - ring_sizes
+    outer = np.cumsum(ring_counts) - ring_counts
+    polygon = np.repeat(np.arange(len(outer)), np.add.reduceat(ring_sizes, outer))
+    local = corners - corners[ring_starts[outer]][polygon]
+
+    following = np.arange(1, len(corners) + 1)
+    following[ring_starts + ring_sizes - 1] = ring_starts
+    normals = np.add.reduceat(np.cross(local, local[following]), ring_starts)[outer]
+
+    right = _unit(np.cross(np.eye(3)[np.abs(normals).argmin(axis=1)], normals))
+    axes = np.stack([right, _unit(np.cross(normals, right))], axis=1)
+    return np.ascontiguousarray(np.einsum("cij,cj->ci", axes[polygon], local))
+
+
+def _unit(vectors: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 3"]:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-100)

@@ -1,0 +1,85 @@
+"""The files that a mesh refers to: material libraries and texture pictures."""
+
+import io
+import os
+import unicodedata
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+import numpy as np
+from jaxtyping import UInt8
+from PIL import Image
+
+from urbanjax.errors import InputError
+from urbanjax.io.images import open_image, to_rgb
+
+_USUAL_FOLDERS = (".", "textures", "appearance", "appearances", "images")
+
+
+class Companions:
+    """Finds files by names that were written on another machine, and notes those it cannot."""
+
+    def __init__(self, mesh_path: Path) -> None:
+        self._folder = mesh_path.parent
+        self._listings: dict[Path, dict[str, str]] = {}
+        self._pictures: dict[Path, np.ndarray | None] = {}
+        self.absent: set[str] = set()
+
+    def find(self, name: str, folder: Path | None = None) -> Path | None:
+        """Looks where `name` says, from `folder` or the mesh's, and then by base name nearby."""
+        folder = folder or self._folder
+        for spelling in (name, unquote(name)):
+            written = PurePosixPath(spelling.strip('"').replace("\\", "/"))
+            nearby = [PurePosixPath(usual, written.name) for usual in _USUAL_FOLDERS]
+            for candidate in (written, PurePosixPath(*written.parts[-2:]), *nearby):
+                path = self._follow(folder, candidate)
+                if os.path.isfile(path):
+                    return path
+        return None
+
+    def picture(self, name: str, folder: Path | None = None) -> UInt8[np.ndarray, "h w 3"] | None:
+        path = self.find(name, folder)
+        if path and path not in self._pictures:
+            try:
+                # UVs address the pixels as stored, whatever EXIF says.
+                self._pictures[path] = to_rgb(open_image(path, upright=False))
+            except InputError:
+                self._pictures[path] = None
+        if path is None or self._pictures[path] is None:
+            self.absent.add(name)
+            return None
+        return self._pictures[path]
+
+    def embedded_picture(self, name: str, data: bytes) -> UInt8[np.ndarray, "h w 3"] | None:
+        try:
+            return to_rgb(Image.open(io.BytesIO(data)))
+        except (OSError, SyntaxError, ValueError, Image.DecompressionBombError):
+            self.absent.add(name)
+            return None
+
+    def warnings(self) -> list[str]:
+        """One line for all that was absent, or none."""
+        if not self.absent:
+            return []
+        more = f" and {len(self.absent) - 1} more" if len(self.absent) > 1 else ""
+        return [f"cannot find or read {min(self.absent)!r}{more}; those faces get a plain colour"]
+
+    def _follow(self, path: Path, relative: PurePosixPath) -> Path:
+        """Joins paths as Windows and macOS do, regardless of case and of how accents are stored."""
+        for part in relative.parts:
+            if not os.path.exists(path / part):
+                part = self._listing(path).get(_folded(part), part)
+            path = path / part
+        return path
+
+    def _listing(self, folder: Path) -> dict[str, str]:
+        if folder not in self._listings:
+            try:
+                self._listings[folder] = {_folded(name): name for name in os.listdir(folder)}
+            except (OSError, ValueError):
+                self._listings[folder] = {}
+        return self._listings[folder]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
