@@ -1,0 +1,23 @@
+"""What every method writes: the result, STEM.preview.png and STEM.report.json."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import UInt8
+
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.io import save_mesh
+from urbanjax.io.files import PathLike, write_json
+from urbanjax.io.images import save_image
+from urbanjax.progress import log
+
+
+def write_results(
+    out: PathLike, mesh: Mesh, preview: UInt8[np.ndarray, "h w 3"], report: dict[str, Any]
+) -> None:
+    out = Path(out)
+    save_mesh(out, mesh)
+    save_image(out.with_suffix(".preview.png"), preview)
+    write_json(out.with_suffix(".report.json"), {"format_version": 1, **report})
+    log.info("Wrote %s, with its preview and report beside it", out)

@@ -1,0 +1,170 @@
+"""A texture atlas in pages: where each texel lies on the mesh, and baking colours into it."""
+
+import dataclasses
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, UInt8
+from scipy import ndimage
+
+from urbanjax.errors import InputError
+from urbanjax.geometry import charts
+from urbanjax.geometry.mesh import Material, Mesh
+from urbanjax.geometry.raster import barycentric, rasterise, signed_areas
+from urbanjax.geometry.topology import split_long_edges
+from urbanjax.progress import track
+
+MAX_TEXELS = 400_000_000
+_MARGIN = 0.75  # Texels; over half a diagonal, so every face reaches a texel centre.
+
+
+class Texels(NamedTuple):
+    """The texels that lie on the surface, in order of `index`: row by row, page after page."""
+
+    index: Int[np.ndarray, " n"]
+    face: Int[np.ndarray, " n"]
+    position: Float[np.ndarray, "n 3"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Atlas:
+    """A mesh with UVs, each face's page, and each page's (height, width)."""
+
+    mesh: Mesh
+    face_page: Int[np.ndarray, " f"]
+    page_shapes: tuple[tuple[int, int], ...]
+
+    @cached_property
+    def page_starts(self) -> Int[np.ndarray, " pages+1"]:
+        """The index of each page's first texel, and then the number of all."""
+        return np.cumsum([0] + [height * width for height, width in self.page_shapes])
+
+    @cached_property
+    def corners(self) -> Float[np.ndarray, "f 3 2"]:
+        """Face corners as (x, y) in texels of their page."""
+        sizes = np.array(self.page_shapes, np.float32)[self.face_page, None, ::-1]
+        return self.mesh.uv * sizes
+
+    @cached_property
+    def texels(self) -> Texels:
+        pages = [self._page_texels(page) for page in track(range(len(self.page_shapes)), "Atlas")]
+        return Texels(*(np.concatenate(field) for field in zip(*pages, strict=True)))
+
+    def _page_texels(self, page: int) -> Texels:
+        faces = np.flatnonzero(self.face_page == page).astype(np.int32)
+        height, width = self.page_shapes[page]
+        owner = rasterise(self.corners[faces], height, width, _MARGIN).ravel()
+        index = np.flatnonzero(owner >= 0)
+        face = faces[owner[index]]
+        position = np.empty((len(index), 3), np.float32)
+        for start in range(0, len(index), 1 << 17):
+            part = slice(start, start + (1 << 17))
+            centres = np.stack(np.divmod(index[part], width)[::-1], 1, dtype=np.float32) + 0.5
+            weights = barycentric(self.corners.take(face[part], axis=0), centres)
+            triangles = self.mesh.triangles.take(face[part], axis=0)
+            position[part] = np.einsum("nk,nkc->nc", weights, triangles)
+        return Texels((index + self.page_starts[page]).astype(np.int32), face, position)
+
+    def locate(
+        self, face: Int[np.ndarray, " n"], points: Float[np.ndarray, "n 2"]
+    ) -> Int[np.ndarray, " n"]:
+        """The entries of `texels` at `points`, given like `corners`, on the pages of `face`."""
+        page = self.face_page[face]
+        height, width = np.array(self.page_shapes)[page].T
+        x, y = points.astype(np.int64).T
+        index = self.page_starts[page] + y.clip(0, height - 1) * width + x.clip(0, width - 1)
+        found = np.searchsorted(self.texels.index, index.astype(np.int32))
+        return np.minimum(found, len(self.texels.index) - 1)
+
+    def bake(self, colours: UInt8[np.ndarray, "n 3"]) -> Mesh:
+        """The mesh with one colour for each of `texels`.
+
+        Space between charts takes the nearest colour, so filtering never shows a background.
+        """
+        materials = []
+        cuts = np.searchsorted(self.texels.index, self.page_starts)
+        for page, shape in enumerate(track(self.page_shapes, "Baking")):
+            first, last = cuts[page : page + 2]
+            source = np.full(shape, -1, np.int32)
+            index = self.texels.index[first:last] - self.page_starts[page]
+            source.ravel()[index] = np.arange(first, last)
+            _, nearest = ndimage.distance_transform_cdt(source < 0, return_indices=True)
+            texture = colours.take(source[tuple(nearest)], axis=0)
+            materials.append(Material(f"page_{page}", (255, 255, 255), texture))
+        return self.mesh.replace(
+            materials=tuple(materials), face_material=self.face_page, vertex_colours=None
+        )
+
+
+def unwrap(mesh: Mesh, texel_size: float, page_size: int = 2048, padding: int = 2) -> Atlas:
+    """A new atlas at `texel_size` metres, with `padding` texels around every chart.
+
+    Every face is kept; one longer than half a page is split.
+    """
+    _check_size(mesh, texel_size)
+    room = page_size - 2 * padding - 1
+    mesh = split_long_edges(mesh, texel_size * room / 2)
+    layer = np.zeros(len(mesh.faces), np.int64)
+    for attempt in range(4):
+        chart, corners = charts.flatten(mesh, texel_size, room, layer)
+        sizes = np.ceil(charts.extents(chart, corners)).astype(np.int64) + 2 * padding
+        page, offset, shapes = charts.pack(sizes, page_size)
+        uv = (corners + offset[chart, None] + padding) / np.array(shapes)[page[chart], None, ::-1]
+        mesh = mesh.replace(uv=uv.astype(np.float32))
+        atlas = Atlas(mesh, page[chart].astype(np.int32), tuple(shapes))
+        # A ramp can wind over itself. Give its covered faces other charts, at last one each.
+        covered = np.flatnonzero(_covered(atlas, 4 * texel_size))
+        if not len(covered):
+            break
+        layer[covered] = layer.max() + 1 + (np.arange(len(covered)) if attempt == 2 else 0)
+    return atlas
+
+
+def from_uvs(mesh: Mesh, texel_size: float, max_page_size: int = 8192) -> Atlas:
+    """An atlas on the mesh's own UVs: a page for each texture, and one for all other faces.
+
+    Pages keep their texture's proportions, and are sized for `texel_size` metres on average.
+    """
+    _check_size(mesh, texel_size)
+    if mesh.uv is None or not signed_areas(mesh.uv).any():
+        raise InputError("the mesh has no UVs to keep; let urbanjax unwrap it")
+    if mesh.uv.min() < -1e-3 or mesh.uv.max() > 1 + 1e-3:
+        raise InputError("the mesh's UVs repeat beyond the unit square; let urbanjax unwrap it")
+    textures = [material.texture for material in mesh.materials]
+    sheet = np.array([-1 if texture is None else i for i, texture in enumerate(textures)])
+    sheets, face_page = np.unique(sheet[mesh.face_material], return_inverse=True)
+    shapes = []
+    for page, material in enumerate(sheets):
+        faces = face_page == page
+        used = max(np.abs(signed_areas(mesh.uv[faces])).sum(), 1e-9)
+        texture = textures[material] if material >= 0 else None
+        shape = np.ones(2) if texture is None else np.array(texture.shape[:2], float)
+        shape *= np.sqrt(mesh.areas[faces].sum() / used / shape.prod()) / texel_size
+        height, width = np.ceil(shape).clip(16, max_page_size)
+        shapes.append((int(height), int(width)))
+    return Atlas(mesh, face_page.astype(np.int32), tuple(shapes))
+
+
+def _check_size(mesh: Mesh, texel_size: float) -> None:
+    if not 0 < texel_size < np.inf:
+        raise InputError(f"the texel size is {texel_size}; give a positive number of metres")
+    area = float(mesh.areas.sum())
+    if area / texel_size**2 > MAX_TEXELS:
+        raise InputError(
+            f"{area:,.0f} square metres at {texel_size:g} m a texel exceed {MAX_TEXELS:,} texels; "
+            "use larger texels, or check that the mesh is in metres"
+        )
+
+
+def _covered(atlas: Atlas, gap: float) -> Bool[np.ndarray, " f"]:
+    """Faces whose middle texel belongs to a face more than `gap` metres away."""
+    mesh, middles = atlas.mesh, atlas.corners.mean(axis=1)
+    owner = np.arange(len(mesh.faces))
+    for page, shape in enumerate(atlas.page_shapes):
+        faces = np.flatnonzero(atlas.face_page == page)
+        x, y = middles[faces].astype(np.int64).T
+        owner[faces] = faces[rasterise(atlas.corners[faces], *shape, _MARGIN)[y, x]]
+    weights = barycentric(atlas.corners[owner], middles)
+    there = np.einsum("nk,nkc->nc", weights, mesh.triangles[owner])
+    return np.linalg.norm(there - mesh.triangles.mean(axis=1), axis=1) > gap

@@ -1,0 +1,74 @@
+"""Which faces touch, and splitting long edges."""
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from urbanjax.geometry.mesh import Mesh
+
+
+def row_labels(rows: Int[np.ndarray, "n k"]) -> Int[np.ndarray, " n"]:
+    """Numbers the distinct rows from zero. Much faster than `np.unique(axis=0)`."""
+    order = np.lexsort(rows.T)
+    labels = np.zeros(len(rows), np.int64)
+    labels[order[1:]] = np.cumsum((rows[order[1:]] != rows[order[:-1]]).any(axis=1))
+    return labels
+
+
+def weld(vertices: Float[np.ndarray, "v 3"], tolerance: float = 1e-4) -> Int[np.ndarray, " v"]:
+    """One label for all vertices that round to the same multiple of `tolerance`."""
+    return row_labels(np.round(vertices.astype(np.float64) / tolerance).astype(np.int64))
+
+
+def neighbours(mesh: Mesh, group: Int[np.ndarray, " f"]) -> Int[np.ndarray, "2 n"]:
+    """Pairs of faces of one `group` that share an edge, whether or not its vertices are welded."""
+    corners = weld(mesh.vertices)[mesh.faces]
+    ends = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=-1), axis=-1)
+    keys = np.column_stack([ends.reshape(-1, 2), np.repeat(group, 3)])
+    order = np.lexsort(keys.T)
+    same = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
+    return np.stack([order[:-1][same], order[1:][same]]) // 3
+
+
+def components(pairs: Int[np.ndarray, "2 n"], count: int) -> Int[np.ndarray, " count"]:
+    """Labels the connected parts of a graph on `count` nodes."""
+    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def split_long_edges(mesh: Mesh, limit: float) -> Mesh:
+    """Halves edges until none is longer than `limit` metres.
+
+    How an edge ends up depends on that edge alone, so neighbours agree and no crack opens.
+    """
+    while True:
+        lengths = np.linalg.norm(np.roll(mesh.triangles, -1, axis=1) - mesh.triangles, axis=2)
+        long = lengths.max(axis=1) > limit
+        if not long.any():
+            return mesh
+        mesh = _bisect(mesh, np.flatnonzero(long), lengths[long].argmax(axis=1))
+
+
+def _bisect(mesh: Mesh, chosen: Int[np.ndarray, " n"], edge: Int[np.ndarray, " n"]) -> Mesh:
+    turned = chosen[:, None], (edge[:, None] + np.arange(3)) % 3
+    ends = mesh.faces[turned][:, :2]
+
+    def halves(corners: np.ndarray, middle: np.ndarray) -> np.ndarray:
+        a, b, c = np.moveaxis(corners[turned], 1, 0)
+        kept = corners.copy()
+        kept[chosen] = np.stack([a, middle, c], axis=1)
+        return np.concatenate([kept, np.stack([middle, b, c], axis=1)]).astype(corners.dtype)
+
+    def with_middles(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values, values[ends].mean(axis=1).astype(values.dtype)])
+
+    uv, colours = mesh.uv, mesh.vertex_colours
+    return mesh.replace(
+        vertices=with_middles(mesh.vertices),
+        faces=halves(mesh.faces, len(mesh.vertices) + np.arange(len(chosen))),
+        face_material=np.concatenate([mesh.face_material, mesh.face_material[chosen]]),
+        face_object=np.concatenate([mesh.face_object, mesh.face_object[chosen]]),
+        uv=None if uv is None else halves(uv, uv[turned][:, :2].mean(axis=1)),
+        vertex_colours=None if colours is None else with_middles(colours),
+    )

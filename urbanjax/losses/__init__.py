@@ -1,0 +1,1 @@
+"""Losses, as pure functions. Pictures are NHWC in [-1, 1]."""

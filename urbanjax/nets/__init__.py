@@ -1,0 +1,1 @@
+"""Networks and layers. Pictures are NHWC in [-1, 1]."""

@@ -1,0 +1,1 @@
+"""The one training loop, with its configs, devices, checkpoints, logs and scores."""

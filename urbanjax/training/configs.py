@@ -1,0 +1,94 @@
+"""Finding a config, overriding its values, and comparing two."""
+
+import ast
+import difflib
+import importlib.resources
+import inspect
+import math
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from urbanjax.errors import InputError
+
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+
+
+def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
+    """Loads `NAME[:SIZE]` from the packaged configs, or `FILE.py[:SIZE]`, and locks it.
+
+    `overrides` maps dotted keys to values, or to their text as typed on a command line.
+    """
+    name, _, size = spec.rpartition(":")
+    if not name or size.endswith(".py"):
+        name, size = spec, ""
+    namespace = runpy.run_path(str(_find(name)))
+    get_config = namespace.get("get_config")
+    if get_config is None:
+        raise InputError(f"{name}: defines no get_config; see configs/put.py for an example")
+    if size and not inspect.signature(get_config).parameters:
+        raise InputError(f"{name}: has no sizes; remove ':{size}'")
+    try:
+        config = get_config(size) if size else get_config()
+    except ValueError as error:
+        raise InputError(f"{spec}: {error}") from None
+    config.lock()
+    known = flatten(config.to_dict())
+    for key, value in (overrides or {}).items():
+        if key not in known:
+            close = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+            hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}"
+            raise InputError(f"{spec}: has no key {key}; {hint}")
+        parsed = _parse(key, value, known[key]) if isinstance(value, str) else value
+        config.update_from_flattened_dict({key: parsed})
+    return config
+
+
+def _find(name: str) -> Path:
+    if name.endswith(".py"):
+        if not Path(name).is_file():
+            raise InputError(f"{name}: no such config file; check the path")
+        return Path(name)
+    folder = Path(str(importlib.resources.files("urbanjax_configs")))
+    packaged = {path.stem: path for path in sorted(folder.glob("[!_]*.py"))}
+    if name not in packaged:
+        raise InputError(f"{name}: no such config; name a .py file or one of {', '.join(packaged)}")
+    return packaged[name]
+
+
+def _parse(key: str, text: str, current: Any) -> Any:
+    """Reads `text` as the kind of value that it replaces."""
+    try:
+        if isinstance(current, str):
+            return text
+        if isinstance(current, bool):
+            return _TRUTH[text.lower()]
+        value = float(text) if isinstance(current, float) else ast.literal_eval(text)
+        if isinstance(current, tuple | list):
+            return type(current)(value if isinstance(value, tuple | list) else [value])
+        if isinstance(current, int) and value == int(value):
+            return int(value)
+        if current is None or (isinstance(current, float) and not math.isnan(value)):
+            return value
+    except (KeyError, ValueError, SyntaxError, TypeError, OverflowError):
+        pass
+    kind = type(current).__name__
+    raise InputError(f"config.{key}: {text!r} is no {kind}; give a value like {current}")
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with dotted keys."""
+    flat = {}
+    for key, value in values.items():
+        nested = isinstance(value, Mapping)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Old and new values by dotted key, wherever they differ. A missing one is None."""
+    old, new = flatten(old), flatten(new)
+    return {k: (old.get(k), new.get(k)) for k in sorted(old | new) if old.get(k) != new.get(k)}
