@@ -1,16 +1,22 @@
 """CityJSON 1.0 to 2.0 and CityJSONSeq in."""
 
 from collections.abc import Iterator
-from itertools import chain, repeat
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Material
-from urbanjax.io.cityjson_objects import NESTING, Json, choose_geometries, levels_of_detail
+from urbanjax.io.cityjson_objects import (
+    Json,
+    Polygon,
+    choose_geometries,
+    distinct_polygons,
+    levels_of_detail,
+    polygons_of,
+)
 from urbanjax.io.companions import Companions
 from urbanjax.io.crs import crs_name, horizontal_crs
 from urbanjax.io.surfaces import Surfaces, check_indices, faceless
@@ -41,57 +47,56 @@ class _Collector:
         points = _points(document.get("vertices", [])) * transform["scale"] + transform["translate"]
         start = self._add_vertices(points)
         chosen = choose_geometries(document["CityObjects"], templates.get("templates", []), lod)
-        for name, kind, geometry in chosen:
+        for name, kind, geometries in chosen:
             owner = self.object_ids.setdefault(name, len(self.object_ids))
-            instance = geometry.get("instance")
-            appearance = (self.header if instance else document).get("appearance") or {}
-            corners = np.array(self._add_polygons(geometry, kind, owner, appearance), int)
-            source = templates["vertices-templates"] if instance else points
-            check_indices(self.path, corners, len(source), "vertex")
-            if instance:
-                used, corners = np.unique(corners, return_inverse=True)
-                matrix = np.array(instance["transformationMatrix"], float).reshape(4, 4)
-                placed = _points([source[i] for i in used]) @ matrix[:3, :3].T + matrix[:3, 3]
-                anchor = points[instance["boundaries"][0]]
-                self.corners.append(corners + self._add_vertices(placed + anchor))
-            else:
-                self.corners.append(corners + start)
+            polygons = distinct_polygons([g for g in geometries if "instance" not in g], points)
+            corners = self._add_polygons(polygons, kind, owner, document)
+            check_indices(self.path, corners, len(points), "vertex")
+            self.corners.append(corners + start)
+            for geometry in (g for g in geometries if "instance" in g):
+                corners = self._add_polygons(polygons_of(geometry), kind, owner, self.header)
+                self._place(corners, geometry["instance"], templates["vertices-templates"], points)
+
+    def _place(
+        self,
+        corners: Int[np.ndarray, " c"],
+        instance: Json,
+        template_vertices: list,
+        points: Float[np.ndarray, "n 3"],
+    ) -> None:
+        """Gives a template's corners vertices of their own, where the instance stands."""
+        check_indices(self.path, corners, len(template_vertices), "vertex")
+        used, corners = np.unique(corners, return_inverse=True)
+        matrix = np.array(instance["transformationMatrix"], float).reshape(4, 4)
+        shape = _points([template_vertices[i] for i in used]) @ matrix[:3, :3].T + matrix[:3, 3]
+        self.corners.append(corners + self._add_vertices(shape + points[instance["boundaries"][0]]))
 
     def _add_vertices(self, points: Float[np.ndarray, "n 3"]) -> int:
         self.vertices.append(points)
         self.vertex_count += len(points)
         return self.vertex_count - len(points)
 
-    def _add_polygons(self, geometry: Json, kind: str, owner: int, appearance: Json) -> list[int]:
+    def _add_polygons(
+        self, polygons: Iterator[Polygon], kind: str, owner: int, document: Json
+    ) -> Int[np.ndarray, " c"]:
         """Returns the vertex numbers of the corners that were added."""
-        semantics = geometry.get("semantics")
-        if not isinstance(semantics, dict):
-            semantics = {}
-        theme: Json = next(iter((geometry.get("texture") or {}).values()), {})
+        appearance = document.get("appearance") or {}
         corners = []
-        for rings, meaning, mapping in _polygons(
-            geometry["boundaries"],
-            semantics.get("values"),
-            theme.get("values"),
-            NESTING[geometry["type"]],
-        ):
-            if not rings or len(rings[0]) < 3:
-                continue
+        for rings, surface, mapping in polygons:
             picture = self._picture(rings, mapping, appearance)
-            surface = kind if meaning is None else semantics["surfaces"][meaning]["type"]
-            key = (picture, True) if picture else (surface, False)
+            key = (picture, True) if picture else (surface or kind, False)
             kept = [index for index, ring in enumerate(rings) if len(ring) >= 3]
             for index in kept:
                 corners += rings[index]
                 self.ring_sizes.append(len(rings[index]))
-                if picture:
+                if picture and mapping:
                     numbers = mapping[index][1 : len(rings[index]) + 1]
                     self.uv += [appearance["vertices-texture"][number] for number in numbers]
                 else:
                     self.uv += [(0, 1)] * len(rings[index])
             material = self.materials.setdefault(key, len(self.materials))
             self.polygons.append((len(kept), material, owner))
-        return corners
+        return np.array(corners, int)
 
     def _picture(self, rings: list, mapping: list | None, appearance: Json) -> str | None:
         """The name of a polygon's texture, if it can be read and each corner has a UV."""
@@ -153,20 +158,6 @@ def read_cityjson(path: Path, lod: str | None) -> Surfaces:
 
 def _points(rows: list) -> Float[np.ndarray, "n 3"]:
     return np.array(rows, float).reshape(len(rows), 3)
-
-
-def _polygons(boundaries: list, meanings: Any, mappings: Any, nesting: int) -> Iterator[tuple]:
-    """Walks three nested lists in step. The last two may be null or short at any depth."""
-    rows = zip(boundaries, _padded(meanings), _padded(mappings), strict=False)
-    if nesting == 1:
-        yield from rows
-    else:
-        for row in rows:
-            yield from _polygons(*row, nesting - 1)
-
-
-def _padded(values: list | None) -> Iterator[Any]:
-    return chain(values or (), repeat(None))
 
 
 def _set_crs(surfaces: Surfaces, path: Path, metadata: Json) -> None:

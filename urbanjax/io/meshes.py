@@ -15,6 +15,7 @@ from urbanjax.io.obj_reader import read_obj
 from urbanjax.io.obj_writer import write_obj
 from urbanjax.io.ply import read_ply
 from urbanjax.io.surfaces import damaged, to_mesh
+from urbanjax.progress import log
 
 _READERS = {".obj": read_obj, ".ply": read_ply, ".glb": read_glb}
 _CITYJSON_SUFFIXES = (".json", ".jsonl", ".cityjson")
@@ -42,22 +43,21 @@ def load_mesh(path: PathLike, *, lod: str | float | None = None, up: str | None 
     """
     path = Path(path)
     suffix = path.suffix.lower()
-    up = (up or ("y" if suffix == ".glb" else "z")).lower()
+    axis = (up or ("y" if suffix == ".glb" else "z")).lower()
     level = None if lod is None else str(lod)
     if suffix not in (*_READERS, *_CITYJSON_SUFFIXES):
         raise InputError(
             f"{path}: is no mesh format that can be read; "
             "name an .obj, .ply, .glb, .city.json or .city.jsonl file"
         )
-    if up not in ("y", "z"):
+    if axis not in ("y", "z"):
         raise InputError(f"{path}: {up!r} cannot be the upward axis; choose y or z")
     if level is not None and not re.fullmatch(r"\d(\.\d)?", level):
         raise InputError(f"{path}: {level!r} is no level of detail; give one such as 2 or 1.3")
     try:
         with np.errstate(all="ignore"):  # Non-finite numbers get an error of their own.
-            if suffix in _READERS:
-                return to_mesh(_READERS[suffix](path), path, up)
-            mesh = to_mesh(read_cityjson(path, level), path, up)
+            surfaces = _READERS[suffix](path) if suffix in _READERS else read_cityjson(path, level)
+            mesh = to_mesh(surfaces, path, axis)
     except InputError:
         raise
     except _MALFORMED as error:
@@ -65,8 +65,19 @@ def load_mesh(path: PathLike, *, lod: str | float | None = None, up: str | None 
         raise damaged(
             path, f"is cut short or damaged ({type(error).__name__}: {detail})"
         ) from error
-    # City models abound in rings that repeat a vertex.
-    return mesh.select(mesh.areas > 0)
+    if suffix in _CITYJSON_SUFFIXES:
+        return mesh.select(mesh.areas > 0)  # City models abound in rings that repeat a vertex.
+    if up is None and axis == "z" and _looks_y_up(mesh):
+        log.warning('%s: seems to lie on its side; if so, read it with up set to "y"', path)
+    return mesh
+
+
+def _looks_y_up(mesh: Mesh) -> bool:
+    """Towns are flatter than they are wide, and much of them is plumb or level."""
+    x, y, z = np.ptp(mesh.bounds, axis=0)
+    slope = np.abs(mesh.normals)
+    _, square_to_y, square_to_z = mesh.areas @ ((slope < 0.01) | (slope > 0.9999))
+    return bool(y < min(x, z) / 2 and square_to_y > square_to_z + 0.1 * mesh.areas.sum())
 
 
 def check_mesh_output(path: PathLike) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int, UInt8
@@ -15,7 +16,7 @@ from urbanjax.io.text import decode_text
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}
-_BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_BYTE_ORDERS: dict[str, Any] = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"))
 
 
@@ -129,12 +130,13 @@ def _read_element(element: _Element, body: bytes, offset: int, doubles: bool) ->
     # Most files repeat the layout of their first record, and can be read as one table.
     first, end = record(offset)
     if offset + element.count * (end - offset) <= len(body):
-        fields, lists = [], {}
+        fields: list[tuple] = []
+        lists = {}
         for (name, (value, length)), sample in zip(types.items(), first, strict=True):
             if length is not None:
                 fields.append((f"{name} length", length, ()))
                 lists[name] = len(sample)
-            fields.append((name, value, sample.shape))  # type: ignore[arg-type]
+            fields.append((name, value, sample.shape))
         table = take(np.dtype(fields), element.count, offset)
         if all((table[f"{name} length"] == size).all() for name, size in lists.items()):
             element.values = {name: table[name].ravel() for name in types}

@@ -33,8 +33,8 @@ def decode_text(data: bytes, path: PathLike) -> str:
     encoding = _evident_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding or b"\0" in data:
+    except UnicodeDecodeError as error:
+        if encoding or b"\0" in data or error.reason == "unexpected end of data":
             raise _not_text(path) from None
         encoding = _guess_code_page(data)
         log.warning("%s: is not UTF-8; read as %s, so accents may be wrong", path, encoding)
