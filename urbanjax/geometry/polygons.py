@@ -6,7 +6,9 @@ before its holes. Triangles index those corners, so UVs and vertex numbers follo
 
 import mapbox_earcut
 import numpy as np
+import shapely
 from jaxtyping import Bool, Float, Int
+from scipy.spatial import KDTree
 
 
 def triangulate(
@@ -38,16 +40,33 @@ def triangulate(
         flat = _flatten(corners, ring_sizes, ring_counts)
         for polygon in np.flatnonzero(pending):
             ends = np.cumsum(ring_sizes[outer[polygon] : outer[polygon] + ring_counts[polygon]])
-            # Earcut winds counter-clockwise, as the flattened outer rings do.
-            ears = mapbox_earcut.triangulate_float64(
-                flat[starts[polygon] : starts[polygon] + ends[-1]], ends.astype(np.uint32)
-            )
-            triangles.append(starts[polygon] + ears.reshape(-1, 3).astype(int))
-            polygons.append(np.full(len(ears) // 3, polygon))
+            ears = _cut_ears(flat[starts[polygon] : starts[polygon] + ends[-1]], ends)
+            triangles.append(starts[polygon] + ears)
+            polygons.append(np.full(len(ears), polygon))
 
     owners = np.concatenate(polygons)
     order = np.argsort(owners, kind="stable")
     return np.concatenate(triangles)[order], owners[order]
+
+
+def _cut_ears(points: Float[np.ndarray, "n 2"], ends: Int[np.ndarray, " r"]) -> np.ndarray:
+    """Counter-clockwise triangles of one flat polygon, whose rings end at `ends`."""
+    ears = mapbox_earcut.triangulate_float64(points, ends.astype(np.uint32))
+    ears = ears.reshape(-1, 3).astype(int)
+    if len(ends) == 1 or np.diff(ends).min() < 3:
+        return ears
+
+    # Earcut may cover holes that touch each other or themselves. GEOS is slower, but copes.
+    outline, *holes = np.split(points, ends[:-1])
+    shape = shapely.make_valid(
+        shapely.Polygon(outline, holes), method="structure", keep_collapsed=False
+    )
+    if np.isclose(shapely.area(shapely.polygons(points[ears])).sum(), shape.area, rtol=1e-4):
+        return ears
+    pieces = shapely.orient_polygons(shapely.constrained_delaunay_triangles(shape))
+    corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
+    # Where rings cross, the repair adds a point, for which the nearest corner stands in.
+    return KDTree(points).query(corners)[1]
 
 
 def _is_convex(quads: Float[np.ndarray, "q 4 3"]) -> Bool[np.ndarray, " q"]:
