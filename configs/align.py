@@ -1,0 +1,103 @@
+"""Patch-based texture mapping (Bi, Kalantari and Ramamoorthi 2017).
+
+    urbanjax align MESH --cameras PATH --images DIR --out FILE --config=align:SIZE
+
+fast        The command's default: refined poses, level exposures, then a short schedule.
+paper       The paper's method alone, on its schedule of 10 scales and 275 iterations.
+tiny        Seconds, for tests.
+average     No alignment: the weighted mean of the photos as they are posed.
+camouflage  For an object that is not in the photos (Section 6.3).
+
+The paper's ablations are sizes too: similarity_only and consistency_only (Fig. 5), and
+single_scale (Fig. 8). docs/align.md has the measured scores and times.
+"""
+
+from ml_collections import ConfigDict
+
+
+def _patches(**changes: float) -> ConfigDict:
+    """Eq. 5 and its schedule, as in Section 4 except where noted."""
+    published = {
+        "scales": 10,  # 0 skips the stage.
+        "coarsest_side": 64,  # Pixels along the shorter edge.
+        "first_iterations": 50,
+        "last_iterations": 5,
+        "patch": 7,
+        "stride": 3,  # Pixels between the patches that search and vote. The paper has 1.
+        "window": 0.1,  # The search window's width over √(wh).
+        "similarity": True,  # Whether E1 takes part.
+        "coherence": 2.0,  # α.
+        "consistency": 5.0,  # λ, for weights whose median is 1. The paper's 0.1 has no unit.
+        "power": 1.0,  # Of the weights in Eq. 10. Higher lets the best views lead.
+        "average_textures": True,  # Eq. 8's mean of all M_k. False takes the view's own M_i.
+        "follow_best": False,  # Pull views by how far they trail the best one, not by w.
+        "pure_last_vote": False,  # End with λ = 0, so that targets hold source patches alone.
+    }
+    return ConfigDict(published | changes)
+
+
+_SHARP = {
+    "consistency": 20.0,
+    "power": 6.0,
+    "average_textures": False,
+    "follow_best": True,
+    "pure_last_vote": True,
+}
+_ALONE = {"refine_poses": False, "level_exposure": False, "atlas.power": 1.0, "atlas.sharpen": 0.0}
+_SIZES = {
+    "fast": {
+        "patches": _patches(
+            **_SHARP, scales=3, coarsest_side=96, first_iterations=6, last_iterations=3
+        )
+    },
+    "paper": _ALONE,
+    "tiny": {
+        "neighbours": 4,
+        "poses.samples": 400,
+        "patches": _patches(**_SHARP, scales=1),
+        "fill": _patches(**_SHARP, scales=1, window=1.0),
+    },
+    "average": _ALONE | {"patches.scales": 0},
+    "camouflage": {
+        **_ALONE,
+        "check": False,
+        "patches": _patches(scales=5, coarsest_side=32, first_iterations=20, window=0.3),
+    },
+    "similarity_only": _ALONE | {"patches.consistency": 0.0},
+    "consistency_only": _ALONE | {"patches.similarity": False},
+    "single_scale": _ALONE | {"patches.scales": 1, "patches.last_iterations": 50},
+}
+
+
+def get_config(size: str = "fast") -> ConfigDict:
+    if size not in _SIZES:
+        raise ValueError(f"has no size {size!r}; choose from {', '.join(_SIZES)}")
+    config = ConfigDict()
+    config.max_side = 1280  # Larger photos are scaled down to this many pixels.
+    config.key_frame_gap = 0  # The paper's t, 30 to 60 frames of video. 0 keeps every photo.
+    config.neighbours = 8  # The other views that each view works with.
+    config.two_sided = False  # Texture faces from behind as well.
+    config.check = True  # Stop when the cameras seem to be misread.
+    config.level_exposure = True
+    config.refine_poses = True
+    config.poses = {
+        "coarsest_side": 64,  # Pixels along the longer edge.
+        "finest_side": 640,
+        "iterations": 8,  # At each scale.
+        "samples": 1500,  # Pixels of each view.
+        "prior": 5e-3,  # The pull of the given poses, relative to that of the photos.
+    }
+    config.patches = _patches()
+    config.fill = _patches(**_SHARP, window=1.0, scales=4, first_iterations=12, last_iterations=4)
+    config.seam = _patches(**_SHARP, window=1.0, scales=1)
+    config.atlas = {
+        "texel_size": 0.0,  # Metres. 0 follows the photos' resolution, up to `max_texels`.
+        "max_texels": 12_000_000,
+        "keep_uvs": False,
+        "power": 6.0,  # Of the weights that blend fine detail.
+        "sharpen": 0.7,  # An unsharp mask, against the blur of resampling and averaging.
+        "unseen_colour": (),  # Red, green and blue. Empty fills from the seen surroundings.
+    }
+    for key, value in _SIZES[size].items():
+        config.update_from_flattened_dict({key: value})
+    return config

@@ -1,0 +1,39 @@
+"""Spreads views over the local devices.
+
+All views stay in host memory, and a device holds one view with its neighbours at a time. So device
+memory and compiled programs do not depend on the number of views.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def map_views(
+    pmapped: Callable, arguments: Callable[[int], tuple], indices: Sequence[int], *static: Any
+) -> Iterator[tuple[int, Any]]:
+    """Yields each index with `pmapped(*arguments(index), *static)` as NumPy arrays."""
+    devices = jax.local_device_count()
+
+    def launch(batch: Sequence[int]) -> Any:
+        inputs = [arguments(index) for index in batch]
+        inputs += inputs[:1] * (devices - len(batch))
+        return pmapped(*jax.tree.map(lambda *leaves: np.stack(leaves), *inputs), *static)
+
+    def collect(batch: Sequence[int], results: Any) -> Iterator[tuple[int, Any]]:
+        results = jax.device_get(results)
+        for slot, index in enumerate(batch):
+            yield index, jax.tree.map(operator.itemgetter(slot), results)
+
+    # The host prepares one batch while the devices work on the one before.
+    running: list[tuple[Sequence[int], Any]] = []
+    for start in range(0, len(indices), devices):
+        batch = indices[start : start + devices]
+        running.append((batch, launch(batch)))
+        if len(running) > 1:
+            yield from collect(*running.pop(0))
+    for remaining in running:
+        yield from collect(*remaining)

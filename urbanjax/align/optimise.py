@@ -1,0 +1,161 @@
+"""The multiscale optimisation of Bi et al. 2017, which minimises E = E1 + λ E2 (Eq. 5).
+
+Sources S are the photos. Targets T are made of their patches (E1) and moved until they agree on
+the mesh (E2). Textures M are the targets' blend, as each view sees it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from ml_collections import ConfigDict
+from scipy import ndimage
+
+from urbanjax.align.devices import map_views
+from urbanjax.align.level import Level, Stack
+from urbanjax.align.sight import Surface
+from urbanjax.align.views import Mask, Picture, View, shrink_marks
+from urbanjax.align.vote import Search, Terms, search_and_vote
+from urbanjax.io.images import resize
+from urbanjax.progress import track
+from urbanjax.solvers.patchmatch import patch_corners
+
+Offsets = Int[np.ndarray, "views 2 gh gw 2"]
+
+_FOLLOWING = 1 / 3  # A view whose weight is this far below the best one's follows it fully.
+_search_and_vote = jax.pmap(search_and_vote, static_broadcasted_argnums=8)
+
+
+class Energy(NamedTuple):
+    """E1 and E2 as one iteration found them: per pixel, for colours from 0 to 1."""
+
+    side: int
+    similarity: float
+    consistency: float
+    total: float
+
+
+class Alignment(NamedTuple):
+    """The views with their targets as pictures, and the energy at each iteration."""
+
+    views: list[View]
+    history: list[Energy]
+
+
+def schedule(views: Sequence[View], config: ConfigDict) -> list[tuple[int, int]]:
+    """Each scale's longer side in pixels, and its number of iterations."""
+    height, width = max((view.picture.shape[:2] for view in views), key=max)
+    coarsest = min(1.0, config.coarsest_side / min(height, width))
+    # Counted from the finest, so that a single scale is the full size.
+    sides = np.geomspace(1, coarsest, config.scales)[::-1] * max(height, width)
+    iterations = np.linspace(config.last_iterations, config.first_iterations, config.scales)[::-1]
+    return [(round(side), round(count)) for side, count in zip(sides, iterations, strict=True)]
+
+
+def optimise(
+    surface: Surface,
+    views: Sequence[View],
+    neighbours: list[list[int]],
+    config: ConfigDict,
+    rng: np.random.Generator,
+    holes: Sequence[Mask] | None = None,
+    emphasis: Float[np.ndarray, " views"] | None = None,
+) -> Alignment:
+    """Aligns the views, or with `holes` fills those from the rest of each view (Section 6.1)."""
+    history: list[Energy] = []
+    scale = None
+    steps = [side for side, count in schedule(views, config) for _ in range(count)]
+    for side in track(steps, "Aligning" if holes is None else "Filling"):
+        if scale is None or side != scale.side:
+            level = Level(surface, views, neighbours, side, emphasis)
+            scale = _Scale(level, side, config, holes, scale)
+        history.append(scale.iterate(rng, last=len(history) == len(steps) - 1))
+    if scale is None:
+        return Alignment(list(views), history)
+    aligned = []
+    for i, (view, target) in enumerate(zip(views, scale.level.unstack(scale.targets), strict=True)):
+        picture = _resized(target, view)
+        if holes is not None:
+            picture = np.where(holes[i][..., None], picture, view.picture)
+        aligned.append(view.replace(picture=picture))
+    return Alignment(aligned, history)
+
+
+class _Scale:
+    """The unknowns at one scale, started from the `coarser` scale's if there is one."""
+
+    def __init__(
+        self,
+        level: Level,
+        side: int,
+        config: ConfigDict,
+        holes: Sequence[Mask] | None,
+        coarser: "_Scale | None",
+    ) -> None:
+        self.level, self.side, self.config = level, side, config
+        window = config.window * np.sqrt(np.prod(level.shape))
+        self.search = Search(config.patch, config.stride, max(round(window / 2), 1), holes is None)
+        self.free = self.source_masks = self.target_masks = level.usable
+        if holes is not None:
+            sizes = (view.picture.shape[1::-1] for view in level.views)
+            self.free = level.stack(
+                [shrink_marks(h, *s) for h, s in zip(holes, sizes, strict=True)]
+            )
+            self.source_masks = level.usable & ~self.free & (level.depth > 0)
+            reach = (1, 2 * config.patch - 1, 2 * config.patch - 1)
+            self.target_masks = ndimage.maximum_filter(self.free, reach) & level.usable
+        self.active = np.flatnonzero(self.free.any(axis=(1, 2))).tolist()
+
+        grid = patch_corners(level.shape, config.patch, config.stride).shape
+        self.targets: Stack = level.sources.copy()
+        self.offsets: Offsets = np.zeros((len(level.views), 2, *grid), np.int32)
+        if coarser is not None:
+            pairs = zip(coarser.level.unstack(coarser.targets), level.views, strict=True)
+            enlarged = level.stack([_resized(target, view) for target, view in pairs])
+            np.copyto(self.targets, enlarged, where=self.free[..., None])
+            rows, columns = (
+                np.arange(grid[a]) * coarser.offsets.shape[2 + a] // grid[a] for a in (0, 1)
+            )
+            self.offsets[:] = np.round(
+                coarser.offsets[:, :, rows[:, None], columns] * (side / coarser.side)
+            )
+
+    def iterate(self, rng: np.random.Generator, last: bool) -> Energy:
+        """Reconstructs the textures (Eq. 10), then searches and votes (Eq. 9)."""
+        level, config = self.level, self.config
+        textures, standing, consistency = level.blend(self.targets, config.power, self.active)
+        if config.average_textures:
+            textures = level.blend(textures, 0, self.active)[0]
+        strength = np.float32(0 if last and config.pure_last_vote else config.consistency)
+
+        def arguments(i: int) -> tuple:
+            if config.follow_best:
+                pull = np.minimum((255 - standing[i]) / np.float32(255 * _FOLLOWING), 1)
+            else:
+                pull = level.weight(i)
+            return (
+                rng.integers(2**31, dtype=np.int32),
+                *(level.sources[i], self.source_masks[i], self.targets[i], self.target_masks[i]),
+                textures[i],
+                Terms(np.float32(config.coherence), strength * pull),
+                self.offsets[i],
+            )
+
+        similarity = 0.0
+        if config.similarity:
+            results = map_views(_search_and_vote, arguments, self.active, self.search)
+            for i, (target, offsets, energy) in results:
+                self.offsets[i] = offsets
+                np.copyto(self.targets[i], target, where=self.free[i, ..., None])
+                similarity += float(energy)
+        else:
+            np.copyto(self.targets, textures, where=self.free[..., None])
+        unit = max(int(self.free.sum()), 1) * 255**2
+        total = similarity + config.consistency * consistency
+        return Energy(self.side, similarity / unit, consistency / unit, total / unit)
+
+
+def _resized(picture: Picture, view: View) -> Picture:
+    return resize(picture, view.camera.width, view.camera.height)

@@ -1,0 +1,64 @@
+"""Pictures for people: the preview, the mesh over the photos, aligned images, unseen texels."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from urbanjax.align.pipeline import Result
+from urbanjax.align.sight import Surface
+from urbanjax.align.views import Picture, View
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.preview import contact_sheet
+from urbanjax.geometry.rays import RayCaster
+from urbanjax.geometry.render import SKY, render
+from urbanjax.io.files import write_json
+from urbanjax.io.images import save_image
+from urbanjax.io.nerfstudio import transforms_document
+
+
+def _few(views: Sequence[View], count: int) -> list[View]:
+    chosen = np.unique(np.linspace(0, len(views), count, endpoint=False).astype(int))
+    return [views[i].fitted(480) for i in chosen]
+
+
+def preview(result: Result, photos: Sequence[View]) -> Picture:
+    """Three photos, and under each the textured mesh from its camera."""
+    caster, by_name = RayCaster(result.mesh), {view.name: view for view in photos}
+    views = _few(result.views, 3)
+    renders = [render(caster, view.camera, background=SKY, samples=2) for view in views]
+    return contact_sheet([[by_name[view.name].fitted(480).picture for view in views], renders])
+
+
+def overlay(caster: RayCaster, views: Sequence[View]) -> Picture:
+    """Six photos with the mesh's outlines and creases in green, and masked parts dark."""
+    pictures = []
+    for view in _few(views, 6):
+        spots = Surface(caster, 0).meet(view.camera)
+        normal = spots.normal * spots.found[..., None]
+        crease = ndimage.morphological_gradient(normal, (2, 2, 1)).max(axis=-1) > 0.5
+        step = ndimage.morphological_gradient(spots.distance, 2) > 0.05 * spots.distance
+        picture = np.where(view.usable[..., None], view.picture, view.picture // 4)
+        picture[crease | step] = 0, 255, 0
+        pictures.append(picture)
+    return contact_sheet([pictures[i : i + 3] for i in range(0, len(pictures), 3)])
+
+
+def save_aligned(folder: Path, views: Sequence[View], mesh: Mesh) -> None:
+    """The targets as PNG, masks as alpha, with their refined cameras in transforms.json."""
+    cameras = {view.name.removesuffix(".png") + ".png": view.camera for view in views}
+    for view in views:
+        alpha = [] if view.mask is None else [np.uint8(255) * view.mask]
+        save_image(
+            folder / f"{view.name.removesuffix('.png')}.png", np.dstack([view.picture, *alpha])
+        )
+    write_json(folder / "transforms.json", transforms_document(cameras, mesh.origin))
+
+
+def save_unseen(folder: Path, result: Result) -> None:
+    """One picture for each page of the atlas, white where no camera saw the surface."""
+    marks = np.repeat(np.uint8(255) * ~result.seen[:, None], 3, axis=1)
+    for material in result.atlas.bake(marks).materials:
+        assert material.texture is not None
+        save_image(folder / f"{material.name}.unseen.png", material.texture[..., 0])

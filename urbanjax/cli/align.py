@@ -1,0 +1,144 @@
+"""Texture a rough mesh sharply from photos with rough poses.
+
+Any value of the config can be set, as in --config.refine_poses=false; see configs/align.py.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import os
+from pathlib import Path
+
+from urbanjax.errors import InputError
+
+_CPU_DEVICES = 8
+_SHORTCUTS = {  # Flags that stand for values of the config.
+    "key_frames": "key_frame_gap",
+    "two_sided": "two_sided",
+    "texel_size": "atlas.texel_size",
+    "keep_uvs": "atlas.keep_uvs",
+    "unseen_colour": "atlas.unseen_colour",
+    "refine_poses": "refine_poses",
+    "level_exposure": "level_exposure",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("mesh", type=Path, metavar="MESH")
+    add("--cameras", type=Path, required=True, help="COLMAP model, Redwood .log or transforms.json")
+    add("--images", type=Path, required=True, metavar="DIR", help="the photos")
+    add("--out", type=Path, required=True, metavar="FILE", help=".glb or .obj")
+    add("--config", help="align:fast (default), align:paper, or FILE.py:SIZE")
+    add("--seed", type=int, default=0)
+
+    add = parser.add_argument_group("reading the capture").add_argument
+    add("--intrinsics", type=Path, metavar="JSON", help="Open3D's (default: beside the .log)")
+    add("--masks", type=Path, metavar="DIR", help="named like the photos; black is ignored")
+    add("--key-frames", metavar="GAP", help="of a video, keep sharp frames GAP to 2 GAP apart")
+    add("--poses", choices=("world-to-camera", "camera-to-world"), help="default: the format's")
+    add("--axes", choices=("opencv", "opengl"), help="default: the format's")
+    add("--world-up", choices=("z", "y", "-y"), help="the cameras' axis that is up in the mesh")
+
+    add = parser.add_argument_group("method").add_argument
+    switch = argparse.BooleanOptionalAction
+    add("--refine-poses", action=switch, help="default: on")
+    add("--level-exposure", action=switch, help="default: on")
+    add("--two-sided", action="store_const", const=True, help="texture faces from behind too")
+
+    add = parser.add_argument_group("editing").add_argument
+    drawn: dict = {"nargs": 2, "action": "append", "default": [], "metavar": ("PHOTO", "MASK")}
+    add("--fill", **drawn, help="remove what is white in MASK, drawn over PHOTO")
+    add("--reshuffle", **drawn, help="copy what is red in MASK to where it is yellow")
+    add("--camouflage", action="store_true", help="hide MESH, which is not in the photos")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--texel-size", metavar="METRES", help="default: from the photos' resolution")
+    add("--keep-uvs", action="store_const", const=True, help="bake into the mesh's own UVs")
+    add("--unseen-colour", metavar="R,G,B", help="default: fill from the surroundings")
+    add("--unseen-masks", type=Path, metavar="DIR", help="write where the atlas is unseen")
+    add("--aligned", type=Path, metavar="DIR", help="write the aligned images and their cameras")
+    add("--overlay", type=Path, metavar="PNG", help="first draw the mesh over some photos")
+
+
+def run(args: argparse.Namespace) -> None:
+    _use_all_cores()
+    from urbanjax.align import align, check_cameras, pictures, read_views
+    from urbanjax.align.checks import agreement, jury
+    from urbanjax.align.edits import read_edits
+    from urbanjax.align.settings import check_config
+    from urbanjax.cli.outputs import write_results
+    from urbanjax.geometry.rays import RayCaster
+    from urbanjax.io import check_mesh_output, load_mesh
+    from urbanjax.io.cameras import load_cameras
+    from urbanjax.io.images import save_image
+    from urbanjax.progress import log
+    from urbanjax.training.configs import load_config
+
+    check_mesh_output(args.out)
+    _check_arguments(args)
+    flags = {key: getattr(args, flag) for flag, key in _SHORTCUTS.items()}
+    overrides = {key: value for key, value in flags.items() if value is not None} | args.overrides
+    config = load_config(
+        args.config or f"align:{'camouflage' if args.camouflage else 'fast'}", overrides
+    )
+    check_config(config)
+
+    mesh = load_mesh(args.mesh)
+    capture = load_cameras(args.cameras, args.images, args.intrinsics, args.masks)
+    stated = {key: value for key in ("poses", "axes", "world_up") if (value := getattr(args, key))}
+    capture = capture._replace(convention=dataclasses.replace(capture.convention, **stated))
+    views, caster = read_views(mesh, capture, config), RayCaster(mesh)
+    if args.mesh.suffix.lower() in (".glb", ".gltf") and not args.world_up:
+        # Loading turned the mesh to Z up. The cameras may be in either frame.
+        y_up = dataclasses.replace(capture.convention, world_up="y")
+        turned = [view.posed(y_up, mesh.origin) for view in views]
+        if agreement(caster, jury(turned)) > agreement(caster, jury(views)):
+            log.info("The cameras fit the mesh's own Y-up coordinates (--world-up=y)")
+            capture, views = capture._replace(convention=y_up), turned
+    edits = [
+        edit
+        for reshuffle, drawings in ((False, args.fill), (True, args.reshuffle))
+        for photo, drawing in drawings
+        for edit in read_edits(views, photo, Path(drawing), reshuffle)
+    ]
+    if args.overlay:
+        save_image(args.overlay, pictures.overlay(caster, views))
+    score = check_cameras(caster, views, capture) if config.check else None
+
+    result = align(mesh, views, config, edits, args.seed)
+    inputs = {"photos": len(capture.shots), **dataclasses.asdict(capture.convention)}
+    report = {**inputs, "agreement": score, **result.report}
+    write_results(args.out, result.mesh, pictures.preview(result, views), report)
+    if args.aligned:
+        pictures.save_aligned(args.aligned, result.views, mesh)
+    if args.unseen_masks:
+        pictures.save_unseen(args.unseen_masks, result)
+
+
+def _check_arguments(args: argparse.Namespace) -> None:
+    from urbanjax.io.files import check_writable
+
+    if args.seed < 0:
+        raise InputError(f"--seed {args.seed}: is negative; give 0 or more")
+    if args.camouflage and args.config:
+        raise InputError("--camouflage is a config of its own; drop --config, or --camouflage")
+    if args.out.resolve() == args.mesh.resolve():
+        raise InputError(f"{args.out}: is the input mesh; write to another file")
+    for folder in filter(None, (args.aligned, args.unseen_masks)):
+        check_writable(folder / "transforms.json")
+        inputs = [path.resolve() for path in (args.images, args.cameras, args.masks) if path]
+        if any(path.is_relative_to(folder.resolve()) for path in inputs):
+            raise InputError(f"{folder}: holds inputs, which could be overwritten; name another")
+
+
+def _use_all_cores() -> None:
+    """Makes each CPU core a device, since views run in parallel better than their pixels do."""
+    import jax
+
+    if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.getenv(
+        "XLA_FLAGS", ""
+    ):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with contextlib.suppress(RuntimeError):  # JAX is running already.
+            jax.config.update("jax_num_cpu_devices", min(cores or 1, _CPU_DEVICES))
