@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Something that the user can put right. The message names the file, cause and remedy."""
+
+
+class Diverged(FloatingPointError):
+    """Training reached a value that is not finite."""

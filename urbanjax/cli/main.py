@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import urbanjax
-from urbanjax.errors import InputError
+from urbanjax.errors import Diverged, InputError
 from urbanjax.progress import log
 
 # Each verb's module has `add_arguments(parser)` and `run(args)`, and imports its work in `run`.
@@ -70,9 +70,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
         return args.run(args) or 0
-    except InputError as error:
+    except (InputError, Diverged) as error:
         print("urbanjax:", " ".join(str(error).splitlines()), file=sys.stderr)
-        return 2
+        return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130
     finally:

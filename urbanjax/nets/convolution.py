@@ -55,7 +55,7 @@ def _xla(x: Input, kernel: Kernel, stride: int = 1) -> Output:
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _correlate(x: Input, kernel: Kernel, dtype: Any) -> Output:
     kh, kw, i, o = kernel.shape
-    if dtype == jnp.float32 or min(i, o) < 8:
+    if dtype == jnp.float32 or min(i, o) < 64:
         return _xla(x, kernel)
     # One product applies every kernel row to every picture row; shifted sums finish the job.
     by_row = _bits(kernel, dtype).transpose(1, 2, 0, 3).reshape(kw * i, kh * o)
@@ -70,10 +70,18 @@ def _kernel_gradient(x: Input, g: Output, dtype: Any) -> Kernel:
     (_, h, w, i), (_, height, width, o) = x.shape, g.shape
     kh, kw = h - height + 1, w - width + 1
     # Unfolding x along its rows and g down its columns copies each kw or kh times, not kh * kw.
-    padded = jnp.pad(_bits(g, dtype), ((0, 0), (0, kh - 1), (0, 0), (0, 0)))
-    flat = lax.optimization_barrier(padded.reshape(-1, o).T)
-    shifted = [jnp.pad(flat, ((0, 0), (r * width, 0)))[:, : flat.shape[1]] for r in range(kh)]
-    product = _dot(jnp.concatenate(shifted), _unfold(_bits(x, dtype), kw), dtype)
+    runs, g = _unfold(_bits(x, dtype), kw), _bits(g, dtype)
+    if width >= 2 * max(i, o):
+        # Long rows are multiplied one by one, which keeps the transposes in the cache.
+        rows = g.swapaxes(2, 3)
+        shifted = [jnp.pad(rows, ((0, 0), (r, kh - 1 - r), (0, 0), (0, 0))) for r in range(kh)]
+        left = jnp.concatenate(shifted, axis=2).reshape(-1, kh * o, width)
+        product = _dot(left, runs.reshape(-1, width, kw * i), dtype).sum(axis=0)
+    else:
+        padded = jnp.pad(g, ((0, 0), (0, kh - 1), (0, 0), (0, 0)))
+        flat = lax.optimization_barrier(padded.reshape(-1, o).T)
+        shifted = [jnp.pad(flat, ((0, 0), (r * width, 0)))[:, : len(runs)] for r in range(kh)]
+        product = _dot(jnp.concatenate(shifted), runs, dtype)
     return product.reshape(kh, o, kw, i).transpose(0, 2, 3, 1)
 
 
@@ -110,12 +118,11 @@ def _dot(a: Array, b: Array, dtype: Any) -> Array:
     a, b = lax.optimization_barrier((a, b))  # A transpose folded into the product is slow.
     if dtype == jnp.bfloat16:
         a, b = lax.bitcast_convert_type(a, dtype), lax.bitcast_convert_type(b, dtype)
-    return jnp.dot(a, b, preferred_element_type=jnp.float32)
+    return jnp.matmul(a, b, preferred_element_type=jnp.float32)
 
 
 def _unfold(x: Array, size: int) -> Array:
-    """Every run of `size` pixels in a row, as [n * h * W, size * i]. Runs are contiguous."""
-    n, h, w, i = x.shape
-    starts = (jnp.arange(n * h)[:, None] * w + jnp.arange(w - size + 1)).reshape(-1, 1) * i
-    axes = lax.GatherDimensionNumbers((1,), (), (0,))
-    return lax.gather(x.ravel(), starts, axes, (size * i,), mode="promise_in_bounds")
+    """Every run of `size` pixels in a row, as [n * h * W, size * i]."""
+    width = x.shape[2] - size + 1
+    runs = jnp.concatenate([x[:, :, j : j + width] for j in range(size)], axis=-1)
+    return runs.reshape(-1, runs.shape[-1])

@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from urbanjax.nets.convolution import Conv, Input, Output
 
@@ -38,24 +38,41 @@ class EquirectangularConv(Conv):
         n, h, w, c = x.shape
         kernel = self.param("kernel", self.kernel_init, (self.size, self.size, c, self.features))
         bias = self.param("bias", nn.initializers.zeros, (self.features,))
-        taps = _sample(x, *tap_positions(self.size, h, self.circumference))
-        y = kernel.reshape(-1, self.features).T @ taps.reshape(self.size**2 * c, -1)
-        return y.T.reshape(n, h, w, -1) + bias
+        row, shift = tap_positions(self.size, h, self.circumference)
+        bands = []
+        # Rows near a pole touch twice as many pixels, so they are worked on apart.
+        for rows in np.array_split(np.arange(h), min(h, 4)):
+            sources, shifts, mixing = _whole_pixel_taps(row[:, rows], shift[:, rows], h)
+            # Interpolating the kernel, once a row, is cheaper than interpolating the picture.
+            kernels = jnp.einsum("hst,tio->hsio", mixing, kernel.reshape(-1, c, self.features))
+            windows = _windows(x, sources, shifts).reshape(len(rows), -1, n * w)
+            bands.append(kernels.reshape(len(rows), -1, self.features).mT @ windows)
+        return jnp.concatenate(bands).reshape(h, -1, n, w).transpose(2, 0, 3, 1) + bias
 
 
-def _sample(x: Input, row: np.ndarray, shift: np.ndarray) -> Float[Array, "taps i n h w"]:
-    """Bilinear samples. A tap moves a whole row alike, so whole rows are gathered at once."""
-    n, h, w, c = x.shape
-    doubled = jnp.tile(x.transpose(3, 0, 1, 2), 2).ravel()
-    row, shift = row.clip(0, h - 1)[:, None, None], shift[:, None, None]
-    top, left = np.floor(row).astype(np.int32), np.floor(shift).astype(np.int32)
-    fy, fx = ((f[..., None]).astype(np.float32) for f in (row - top, shift - left))
-    planes = np.arange(c * n, dtype=np.int32).reshape(c, n, 1) * h
+def _whole_pixel_taps(
+    row: Float[np.ndarray, "taps h"], shift: Float[np.ndarray, "taps h"], height: int
+) -> tuple[Int[np.ndarray, "h s"], Int[np.ndarray, "h s"], Float[np.ndarray, "h s taps"]]:
+    """The pixels that each output row's taps touch (row and shift), and their bilinear weights."""
+    taps, h = row.shape
+    places = np.stack([row.T.clip(0, height - 1), shift.T], axis=-1)[:, :, None]
+    corners = np.floor(places) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    weights = (1 - np.abs(corners - places)).prod(axis=-1).reshape(h, -1)
+    distinct = [np.unique(c.reshape(-1, 2), axis=0, return_inverse=True) for c in corners]
+    pixels = np.zeros((h, max(len(found) for found, _ in distinct), 2), np.int32)
+    mixing = np.zeros((*pixels.shape[:2], taps), np.float32)
+    for r, (found, which) in enumerate(distinct):
+        pixels[r, : len(found)] = found
+        mixing[r, which.ravel(), np.arange(taps).repeat(4)] = weights[r]
+    return np.minimum(pixels[..., 0], height - 1), pixels[..., 1], mixing
 
-    def windows(source: np.ndarray) -> Array:
-        starts = (planes + source) * 2 * w + left % w
-        axes = lax.GatherDimensionNumbers((4,), (), (0,))
-        return lax.gather(doubled, starts[..., None], axes, (w + 1,), mode="promise_in_bounds")
 
-    rows = windows(top) * (1 - fy) + windows(np.minimum(top + 1, h - 1)) * fy
-    return rows[..., :-1] * (1 - fx) + rows[..., 1:] * fx
+def _windows(
+    x: Input, rows: Int[np.ndarray, "h s"], shifts: Int[np.ndarray, "h s"]
+) -> Float[Array, "h s i n w"]:
+    """Whole rows of `x`, each rolled left by its shift."""
+    n, _, w, c = x.shape
+    doubled = jnp.tile(x.transpose(1, 3, 0, 2), 2)
+    starts = np.stack([rows, shifts % w], axis=-1)
+    axes = lax.GatherDimensionNumbers((2, 3, 4), (0,), (0, 3))
+    return lax.gather(doubled, starts, axes, (1, c, n, w), mode="promise_in_bounds")

@@ -4,43 +4,121 @@ With `wrap`, a picture's left and right edges are neighbours, as in a panorama.
 """
 
 import functools
+import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 Features = Float[Array, "n h w c"]
+# A linear map along the first axis, written for NumPy or jax.numpy, with a padding mode.
+Filter = Callable[[Any, Any, str], Any]
 
 
 def pad(x: Features, size: int, mode: str = "constant", wrap: bool = False) -> Features:
     """Adds `size` pixels on every side, in one of `jnp.pad`'s modes."""
-    x = jnp.pad(x, ((0, 0), (size, size), (0, 0), (0, 0)), mode)
-    return jnp.pad(x, ((0, 0), (0, 0), (size, size), (0, 0)), "wrap" if wrap else mode)
-
-
-def instance_norm(x: Features, share: float = 1.0) -> Features:
-    """Zero mean and unit variance per channel, measured over the top `share` of the rows."""
-    top = x[:, : max(1, round(share * x.shape[1]))]
-    mean = top.mean(axis=(1, 2), keepdims=True)
-    variance = jnp.square(top - mean).mean(axis=(1, 2), keepdims=True)
-    return (x - mean) * lax.rsqrt(variance + 1e-5)
+    if mode == "constant" and not wrap:
+        return jnp.pad(x, ((0, 0), (size, size), (size, size), (0, 0)))
+    return _separable(x, functools.partial(_pad, size=size), mode, wrap)
 
 
 def blur_down(x: Features, wrap: bool = False) -> Features:
     """Halves the size behind a [1, 2, 1] / 4 filter (Zhang 2019)."""
-    x = pad(x, 1, "reflect", wrap)
-    x = (x[:, :-2:2] + 2 * x[:, 1:-1:2] + x[:, 2::2]) / 4
-    return (x[:, :, :-2:2] + 2 * x[:, :, 1:-1:2] + x[:, :, 2::2]) / 4
+    return _separable(x, _halve, "reflect", wrap)
 
 
 def blur_up(x: Features, wrap: bool = False) -> Features:
     """Doubles the size, bilinearly between pixel centres."""
-    n, h, w, c = x.shape
-    x = pad(x, 1, "edge", wrap)
-    x = (0.75 * x[:, 1:-1, None] + 0.25 * jnp.stack([x[:, :-2], x[:, 2:]], 2)).reshape(
-        n, 2 * h, -1, c
-    )
-    x = 0.75 * x[:, :, 1:-1, None] + 0.25 * jnp.stack([x[:, :, :-2], x[:, :, 2:]], 3)
-    return x.reshape(n, 2 * h, 2 * w, c)
+    return _separable(x, _double, "edge", wrap)
+
+
+def _pad(xp: Any, x: Any, mode: str, size: int = 1) -> Any:
+    return xp.pad(x, [(size, size)] + [(0, 0)] * (x.ndim - 1), mode)
+
+
+def _halve(xp: Any, x: Any, mode: str) -> Any:
+    x = _pad(xp, x, mode)
+    return (x[:-2:2] + 2 * x[1:-1:2] + x[2::2]) / 4
+
+
+def _double(xp: Any, x: Any, mode: str) -> Any:
+    x = _pad(xp, x, mode)
+    pairs = 0.75 * x[1:-1, None] + 0.25 * xp.stack([x[:-2], x[2:]], axis=1)
+    return pairs.reshape(-1, *x.shape[1:])
+
+
+def _separable(x: Features, along: Filter, mode: str, wrap: bool) -> Features:
+    for axis, edge in ((2, "wrap" if wrap else mode), (1, mode)):
+        if jax.default_backend() == "cpu":
+            x = _sparse_product(x, along(np, np.eye(x.shape[axis], dtype=np.float32), edge), axis)
+        else:
+            x = jnp.moveaxis(along(jnp, jnp.moveaxis(x, axis, 0), edge), 0, axis)
+    return x
+
+
+def _sparse_product(x: Features, matrix: np.ndarray, axis: int) -> Features:
+    """`matrix @ x` along an axis, as a few gathers; so is its gradient.
+
+    XLA:CPU vectorises these, but not the interleaving and scattering that slices lead to.
+    """
+
+    @jax.custom_vjp
+    def product(x: Features) -> Features:
+        taps = np.argsort(matrix == 0, axis=1, kind="stable")[:, : (matrix != 0).sum(1).max()]
+        weights = np.take_along_axis(matrix, taps, axis=1)
+        terms = [
+            x.at[(slice(None),) * axis + (index,)].get(
+                mode="promise_in_bounds", wrap_negative_indices=False
+            )
+            * weight.reshape(-1, *(1,) * (3 - axis))
+            for index, weight in zip(taps.T.astype(np.int32), weights.T, strict=True)
+        ]
+        return sum(terms[1:], start=terms[0])
+
+    product.defvjp(lambda x: (product(x), None), lambda _, g: (_sparse_product(g, matrix.T, axis),))
+    return product(x)
+
+
+def instance_norm(x: Features, share: float = 1.0) -> Features:
+    """Zero mean and unit variance per channel, measured over the top `share` of the rows."""
+    if share == 1:
+        return _normalise(x)
+    mean, scale = _moments(x[:, : max(1, round(share * x.shape[1]))])
+    return (x - mean) * scale
+
+
+@jax.custom_vjp
+def _normalise(x: Features) -> Features:
+    mean, scale = _moments(x)
+    return (x - mean) * scale
+
+
+def _normalise_forward(x: Features) -> tuple[Features, tuple[Features, Array]]:
+    mean, scale = _moments(x)
+    y = (x - mean) * scale
+    return y, (y, scale)
+
+
+def _normalise_backward(saved: tuple[Features, Array], g: Features) -> tuple[Features]:
+    """The closed form passes over the picture fewer times than the automatic one."""
+    y, scale = saved
+    return (scale * (g - _mean(g) - y * _mean(g * y)),)
+
+
+_normalise.defvjp(_normalise_forward, _normalise_backward)
+
+
+def _moments(x: Features) -> tuple[Float[Array, "n 1 1 c"], Float[Array, "n 1 1 c"]]:
+    """The mean, and the reciprocal of the standard deviation."""
+    mean = _mean(x)
+    return mean, lax.rsqrt(_mean(jnp.square(x - mean)) + 1e-5)
+
+
+def _mean(x: Features) -> Float[Array, "n 1 1 c"]:
+    # Adding bands first lets XLA:CPU fuse whatever made x into a vectorised loop.
+    bands = jnp.split(x, math.gcd(x.shape[1], 4), axis=1)
+    return sum(bands[1:], start=bands[0]).mean(axis=(1, 2), keepdims=True) / len(bands)

@@ -1,0 +1,32 @@
+"""What the configs share."""
+
+from typing import Any
+
+from ml_collections import ConfigDict
+
+
+def training(recipe: str) -> ConfigDict:
+    """The keys that the training loop reads."""
+    return ConfigDict(
+        {
+            "recipe": recipe,  # A module in urbanjax.recipes, or the dotted name of your own.
+            "seed": 0,
+            "num_steps": 0,
+            "batch_size": 1,  # Over all devices.
+            "ema": 0.0,  # Decay of a moving average of the weights; 0 keeps none.
+            "bfloat16": False,  # For the convolutions' products; weights stay float32.
+            "log_every": 100,
+            "sample_every": 2000,
+            "checkpoint_every": 2000,
+            "keep_checkpoints": 3,
+        }
+    )
+
+
+def sized(config: ConfigDict, size: str, **sizes: dict[str, Any]) -> ConfigDict:
+    """Applies the overrides of one size to the `paper` config."""
+    if size != "paper" and size not in sizes:
+        raise ValueError(f"has no size {size!r}; choose from paper, {', '.join(sizes)}")
+    config.lock()
+    config.update_from_flattened_dict(sizes.get(size, {}))
+    return config

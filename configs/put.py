@@ -1,0 +1,101 @@
+"""Projective Urban Texturing: grey street renders to panoramic photos.
+
+    urbanjax train --config=configs/put.py:small --workdir=runs/put --config.data.photos=FOLDER
+
+`small` made the shipped model; docs/texture.md has its time and scores. `paper` has not been
+trained here.
+"""
+
+from ml_collections import ConfigDict
+
+from urbanjax_configs._common import sized, training
+
+_EPOCH = 14_400  # Steps: the paper's number of training renders.
+
+SMALL = {
+    "num_steps": 10_000,
+    "ema": 0.998,
+    "bfloat16": True,
+    "log_every": 50,
+    "sample_every": 250,
+    "checkpoint_every": 250,
+    "model.width": 24,
+    "model.blocks": 6,
+    "model.discriminator_width": 32,
+    "model.head_width": 128,
+    "optimizer.flat_steps": 7000,
+    "optimizer.decay_steps": 3000,
+    "data.strip_width": 128,
+    "data.jitter": 0.2,
+    "data.exposure": 0.4,
+    "data.hints": True,
+    "data.renders.scenes": 24,
+    "data.renders.blocks": 3,
+    "data.renders.views_per_scene": 24,
+    "data.renders.plain_share": 0.45,
+}
+TINY = {
+    "num_steps": 4,
+    "batch_size": 4,
+    "log_every": 1,
+    "checkpoint_every": 100,
+    "model.width": 4,
+    "model.blocks": 1,
+    "model.discriminator_width": 4,
+    "model.head_width": 8,
+    "loss.patches": 16,
+    "data.height": 40,
+    "data.strip_width": 32,
+    "data.hints": True,
+    "data.renders.scenes": 1,
+    "data.renders.blocks": 2,
+    "data.renders.views_per_scene": 12,
+}
+
+
+def get_config(size: str = "paper") -> ConfigDict:
+    config = training("put")
+    config.num_steps = 200 * _EPOCH
+    config.model = {
+        "width": 64,
+        "blocks": 9,
+        "discriminator_width": 64,
+        "head_width": 256,
+        "partial": True,  # False is Table 1's CUT: no partial textures, no consistency loss.
+        "masked": True,  # Table 2, "Masked Cons."
+        "equirectangular": True,  # Table 2, "Equir. Conv."
+        "merged": True,  # Table 2, "Gray+RGB"
+    }
+    config.loss = {
+        "gan": 1.0,  # The four weights of Eq. 4.
+        "consistency": 10.0,
+        "nce": 0.5,
+        "identity": 0.5,
+        "patches": 256,
+        "temperature": 0.07,
+    }
+    config.optimizer = {
+        "learning_rate": 2e-4,
+        "beta1": 0.5,
+        "beta2": 0.999,
+        "flat_steps": 150 * _EPOCH,
+        "decay_steps": 50 * _EPOCH,
+    }
+    config.data = {
+        "photos": "synthetic",  # A folder of panoramas, or tfds:NAME.
+        "height": 256,  # Pixels from zenith to nadir.
+        "lowest_angle": 22.5,  # Degrees under the horizon. The camera's car lies lower.
+        "strip_width": 0,  # Pixels; 0 trains on the whole circle.
+        "jitter": 0.0,  # Random zoom and exposure of the photos.
+        "exposure": 0.0,  # Mean brightness, from 0 to 1, to level the photos to; 0 leaves them.
+        "empty_share": 0.15,  # Of examples with no texture yet, as at a street's start.
+        "hints": False,  # Tones and sketched windows in the renders; the paper's are white.
+        "renders": {
+            "mesh": "",  # A city file to render in place of procedural cities.
+            "scenes": 9,
+            "blocks": 10,  # Along each side of a procedural city.
+            "views_per_scene": 1600,
+            "plain_share": 0.0,  # Of blocks without facade relief.
+        },
+    }
+    return sized(config, size, small=SMALL, tiny=TINY)

@@ -1,0 +1,50 @@
+"""Texture a city model in the style of street panoramas."""
+
+import argparse
+import dataclasses
+
+from urbanjax.cli import options
+from urbanjax.cli.outputs import write_results
+from urbanjax.errors import InputError
+from urbanjax.io import check_mesh_output, load_streets
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_mesh(parser)
+    add = parser.add_argument
+    add("--out", required=True, help="a .glb or .obj file")
+    add("--streets", help="GeoJSON centre lines (default: found in the free space)")
+    add("--model", default="put", help="a model folder (default: the shipped model)")
+    add("--seed", type=int, help="varies the houses' shades, sketches and roofs (default: 0)")
+    add("--blend", choices=["weighted", "average", "none"], help="(default: weighted)")
+    add("--spacing", type=float, help="metres between viewpoints (default: 5)")
+    add("--eye-height", type=float, help="metres over the ground (default: 2.5)")
+    add("--reach", type=float, help="metres that a viewpoint paints (default: 40)")
+    add("--lowest-angle", type=float, help="degrees used under the horizon (default: 45)")
+    add("--texel-size", type=float, help="metres (default: 0.08, more for a large city)")
+    add("--page-size", type=int, help="texels along an atlas page (default: 2048)")
+    add("--keep-uvs", action="store_true", help="paint into the mesh's own UVs")
+    add("--no-sketch", dest="sketch", action="store_false", help="leave blank walls blank")
+
+
+def run(args: argparse.Namespace) -> None:
+    check_mesh_output(args.out)
+    mesh = options.read_mesh(args)
+    streets = load_streets(args.streets, mesh) if args.streets else None
+
+    from urbanjax.pretrained import load_model
+    from urbanjax.texture import Settings, texture
+    from urbanjax.texture.pipeline import NoViewpoints
+    from urbanjax.texture.preview import preview
+
+    given = {field.name: getattr(args, field.name) for field in dataclasses.fields(Settings)}
+    settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    model = load_model(args.model)
+    try:
+        result = texture(mesh, streets, model, settings)
+    except InputError as error:
+        culprit = args.streets if isinstance(error, NoViewpoints) and args.streets else args.mesh
+        raise InputError(f"{culprit}: {error}") from None
+    inputs = {"mesh": args.mesh, "streets": args.streets, "model": args.model}
+    picture = preview(result.mesh, result.viewpoints)
+    write_results(args.out, result.mesh, picture, {"inputs": inputs, **result.report})

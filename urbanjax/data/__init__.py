@@ -1,0 +1,1 @@
+"""TFDS builders and Grain pipelines. Nothing here needs TensorFlow."""

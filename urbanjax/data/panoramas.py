@@ -1,0 +1,105 @@
+"""PUT's examples: strips of grey renders with their previous view, and strips of photos.
+
+A strip is the top `rows` of a panorama, so the camera's car and the black band under it never
+reach a network. The photos' sky is made black, like the renders'.
+"""
+
+import functools
+from typing import Any
+
+import grain
+import numpy as np
+from jaxtyping import Float, UInt8
+
+from urbanjax.data.pictures import Picture, open_pictures
+from urbanjax.data.pipeline import unpaired
+from urbanjax.data.records import Example
+from urbanjax.data.sky import resize_without_sky
+from urbanjax.data.street_renders import FIXED_POINT, UrbanjaxStreetRenders
+from urbanjax.errors import InputError
+from urbanjax.progress import log
+
+
+def kept_rows(options: Any) -> int:
+    """Rows from the zenith down to `lowest_angle` degrees under the horizon, a multiple of 4."""
+    return min(int(options.height * (90 + options.lowest_angle) / 180), options.height) // 4 * 4
+
+
+def open_photos(source: str, split: str, height: int) -> grain.MapDataset:
+    """Skyless panoramas, half as high again as `height` so that zoomed strips stay sharp."""
+    return open_pictures(source, split, height * 3 // 2, panoramas=True)
+
+
+def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
+    """Endless examples; `options` is the `data` part of `configs/put.py`."""
+    rows, columns = kept_rows(options), options.strip_width or 2 * options.height
+    if options.height % 2 or columns % 4 or rows < 24 or not 24 <= columns <= 2 * options.height:
+        raise InputError(
+            f"config.data: strips of {columns}x{rows} pixels do not suit the networks; make "
+            "strip_width a multiple of 4 from 24 to twice the height, and the height even and larger"
+        )
+    photos = open_photos(options.photos, split, options.height)
+    log.info("Grey renders for %s: %s", split, options.renders.mesh or "synthetic cities")
+    renders = UrbanjaxStreetRenders(options.renders.to_dict(), options.height, options.hints)
+    return unpaired(
+        seed,
+        (
+            grain.MapDataset.source(renders.open(split)),
+            functools.partial(render_strip, size=(rows, columns), empty_share=options.empty_share),
+        ),
+        (photos, functools.partial(photo_strip, size=(rows, columns), options=options)),
+    )
+
+
+def photo_strip(
+    panorama: Picture, rng: np.random.Generator, size: tuple[int, int], options: Any
+) -> Example:
+    """A strip at a random bearing, mirrored at random, and zoomed about the horizon."""
+    zoomed = 2 * round(options.height * (1 + rng.uniform(0, options.jitter)) / 2)
+    panorama = resize_without_sky(panorama, 2 * zoomed, zoomed)
+    panorama = panorama[(zoomed - options.height) // 2 :][: size[0], :: rng.choice((-1, 1))]
+    # Of two bearings take the more built-up one: the sky teaches nothing.
+    strips = [_columns(panorama, left, size[1]) for left in rng.integers(2 * zoomed, size=2)]
+    strip = max(strips, key=np.count_nonzero)
+    gain = 1 + rng.uniform(-0.5, 0.5) * options.jitter
+    if options.exposure:
+        mean = panorama.sum() / max(np.count_nonzero(panorama), 1)
+        gain *= np.clip(255 * options.exposure / max(mean, 1), 0.6, 1.6)
+    return {"photo": _signed(np.minimum(strip * gain, 255))}
+
+
+def render_strip(
+    example: Example, rng: np.random.Generator, size: tuple[int, int], empty_share: float
+) -> Example:
+    """A strip of a render, and the strip of the previous view that shows most of the same."""
+    (rows, columns), (height, width) = size, example["grey"].shape
+    left = rng.integers(width)
+    grey, carried, source = (
+        _columns(example[name][:rows], left, columns) for name in ("grey", "carried", "source")
+    )
+    x, y = np.moveaxis(source * (np.array([width, height]) / FIXED_POINT), -1, 0)
+    carried = (carried > 0) & (y < rows - 0.5) & (rng.random() >= empty_share)
+
+    counts = np.bincount(x[carried].astype(int) % width, minlength=width)
+    totals = np.cumsum(np.concatenate([[0], counts, counts]))
+    previous_left = np.argmax(totals[columns : columns + width] - totals[:width])
+    previous = _columns(example["previous"][:rows], previous_left, columns)
+    x = (x - previous_left) % width
+    carried &= x < columns
+    if rng.random() < 0.5:
+        grey, carried, previous = grey[:, ::-1], carried[:, ::-1], previous[:, ::-1]
+        x, y = columns - x[:, ::-1], y[:, ::-1]
+    return {
+        "grey": _signed(grey[..., None]),
+        "previous": _signed(previous[..., None]),
+        "carried": carried[..., None].astype(np.float32),
+        "source": np.stack([x, y], axis=-1, dtype=np.float32),
+    }
+
+
+def _columns(panorama: np.ndarray, left: Any, count: int) -> np.ndarray:
+    return panorama.take(left + np.arange(count), axis=1, mode="wrap")
+
+
+def _signed(pixels: UInt8[np.ndarray, "h w c"]) -> Float[np.ndarray, "h w c"]:
+    return pixels.astype(np.float32) / 127.5 - 1

@@ -1,0 +1,120 @@
+"""Pictures from a folder, from any TFDS data set, or from the procedural city."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import grain
+import numpy as np
+import tensorflow_datasets as tfds
+from jaxtyping import UInt8
+from PIL import Image
+
+from urbanjax.data.records import Example, Records
+from urbanjax.data.scenes import procedural_scene, scene_seed
+from urbanjax.data.sky import without_sky
+from urbanjax.errors import InputError
+from urbanjax.geometry.render import SKY, render
+from urbanjax.io.files import read_bytes
+from urbanjax.io.images import list_images, load_image, resize, to_rgb
+from urbanjax.progress import log, track
+
+Picture = UInt8[np.ndarray, "h w 3"]
+
+
+def open_pictures(source: str, split: str, size: int, *, panoramas: bool) -> grain.MapDataset:
+    """RGB pictures whose shorter side is `size` pixels.
+
+    `source` is a folder, `tfds:NAME`, or `synthetic` (`synthetic-plain` for unpainted streets).
+    With `panoramas`, every picture must be twice as wide as high, and loses its sky.
+    """
+    if source.startswith("tfds:"):
+        return _open_tfds(source, split, size, panoramas)
+    if source in ("synthetic", "synthetic-plain"):
+        log.info("Pictures for %s: synthetic, rendered from a procedural city", split)
+        records: Records = UrbanjaxSynthetic(size, source == "synthetic", panoramas)
+    else:
+        records = UrbanjaxFolder(Path(source).expanduser(), size, panoramas)
+    return grain.MapDataset.source(records.open(split)).map(lambda example: example["image"])
+
+
+def fit(picture: Picture, size: int, panorama: bool, name: Any) -> Picture:
+    """Scales the shorter side to `size`, and makes a `panorama`'s sky black."""
+    height, width = picture.shape[:2]
+    if not panorama:
+        scale = size / min(height, width)
+        return resize(picture, round(width * scale), round(height * scale))
+    if abs(width / height - 2) > 0.04:
+        raise InputError(
+            f"{name}: {width}x{height} pixels is no equirectangular panorama, which is twice as "
+            "wide as high; remove it or replace it with one"
+        )
+    return without_sky(resize(picture, 2 * size, size))
+
+
+class UrbanjaxFolder(Records):
+    """The pictures in a folder. The last tenth by name is for validation.
+
+    Frames of one drive have neighbouring names, so they mostly stay on one side. A single
+    picture serves both splits.
+    """
+
+    def __init__(self, folder: Path, size: int, panoramas: bool) -> None:
+        self._paths, self._size, self._panoramas = list_images(folder), size, panoramas
+        digests = [hashlib.sha1(read_bytes(p)).hexdigest() for p in track(self._paths, "Reading")]
+        super().__init__([digests, size, panoramas])
+
+    def features(self) -> dict[str, Any]:
+        return {"image": ((None, None, 3), np.uint8)}
+
+    def examples(self, split: str) -> Iterator[Example]:
+        held_out = max(1, len(self._paths) // 10)
+        paths = self._paths[:-held_out] if split == "train" else self._paths[-held_out:]
+        for path in track(paths or self._paths, "Preparing pictures"):
+            yield {"image": fit(load_image(path), self._size, self._panoramas, path)}
+
+
+class UrbanjaxSynthetic(Records):
+    """Panoramas of procedural streets: stand-ins for photos, so that every config just runs."""
+
+    def __init__(self, size: int, painted: bool, black_sky: bool) -> None:
+        self._size, self._painted, self._sky = size, painted, (0, 0, 0) if black_sky else SKY
+        super().__init__([size, painted, black_sky])
+
+    def features(self) -> dict[str, Any]:
+        return {"image": ((self._size, 2 * self._size, 3), np.uint8)}
+
+    def examples(self, split: str) -> Iterator[Example]:
+        scene = procedural_scene(scene_seed(split, 500 + self._painted), 2, 2 * self._size)
+        for camera in track(scene.cameras[:: 1 if split == "train" else 5], "Rendering pictures"):
+            image = render(scene.caster, camera, lit=True, background=self._sky)
+            if not self._painted:
+                image = to_rgb(Image.fromarray(image).convert("L"))
+            yield {"image": image}
+
+
+def _open_tfds(source: str, split: str, size: int, panoramas: bool) -> grain.MapDataset:
+    """`tfds:NAME`, or `tfds:NAME[SPLIT]` to take another split than `train`."""
+    name, _, chosen = source.removeprefix("tfds:").removesuffix("]").partition("[")
+    try:
+        records: Sequence[dict[str, Any]] = tfds.data_source(name, split=chosen or "train")
+        first = records[0]
+    except Exception as error:  # Each builder fails in its own way.
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
+        raise InputError(f"{source}: cannot be opened ({cause}); check its name") from None
+    keys = [key for key, value in first.items() if np.ndim(value) == 3]
+    if not keys:
+        raise InputError(f"{source}: holds no pictures, only {', '.join(first)}; name another")
+    key = "image" if "image" in keys else keys[0]
+
+    def convert(example: dict[str, Any]) -> Picture:
+        pixels = np.asarray(example[key])
+        image = Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
+        return fit(to_rgb(image), size, panoramas, source)
+
+    pictures = grain.MapDataset.source(records).map(convert)
+    held_out = max(1, len(pictures) // 10)
+    if len(pictures) == 1:
+        return pictures
+    return pictures[:-held_out] if split == "train" else pictures[-held_out:]

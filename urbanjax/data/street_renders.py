@@ -1,0 +1,75 @@
+"""Grey panoramas in pairs: a viewpoint, the one before it, and how the two correspond."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from urbanjax.data.records import Example, Records
+from urbanjax.data.scenes import Scene, mesh_scene, procedural_scene, scene_seed
+from urbanjax.geometry.cameras import Camera
+from urbanjax.geometry.grey import GreyView, is_settled, render_grey
+from urbanjax.geometry.hints import Hints
+from urbanjax.geometry.rays import RayCaster
+from urbanjax.io.files import read_bytes
+from urbanjax.progress import log, track
+
+_SPACING = 5.0
+_RUN = 6  # Consecutive viewpoints, so that most renders serve in two pairs.
+FIXED_POINT = 65535
+
+
+class UrbanjaxStreetRenders(Records):
+    """Examples hold `grey` and `previous` renders, and for each pixel of `grey`:
+
+    `carried`: whether it takes its colour from the previous viewpoint;
+    `source`: its (x, y) in `previous`, as a share of that picture's size times `FIXED_POINT`.
+    """
+
+    def __init__(self, options: Mapping[str, Any], height: int, hints: bool) -> None:
+        self._options, self._height, self._hints = dict(options), height, hints
+        mesh = options["mesh"] and hashlib.sha1(read_bytes(options["mesh"])).hexdigest()
+        super().__init__([self._options | {"mesh": mesh}, height, hints])
+
+    def features(self) -> dict[str, Any]:
+        size = (self._height, 2 * self._height)
+        pictures = dict.fromkeys(("grey", "previous", "carried"), (size, np.uint8))
+        return pictures | {"source": ((*size, 2), np.uint16)}
+
+    def examples(self, split: str) -> Iterator[Example]:
+        training = split == "train"
+        count = self._options["scenes"] if training else 1
+        views = self._options["views_per_scene"] if training else 2 * _RUN
+        log.info("Rendering up to %d grey panoramas for %s, once", count * views, split)
+        for index in track(range(count), "Scenes"):
+            seed = scene_seed(split, index)
+            caster, cameras = self._scene(seed)
+            hints = Hints(caster.mesh, seed) if self._hints else None
+            starts = np.random.default_rng(seed).permutation(np.arange(0, len(cameras) - 1, _RUN))
+            for start in starts[: max(1, views // _RUN)]:
+                run = cameras[start : start + _RUN + 1]
+                renders = [render_grey(caster, camera, hints) for camera in run]
+                for i in range(1, len(run)):
+                    example = correspond(caster, run[i - 1], run[i], renders[i])
+                    yield example | {"grey": renders[i].grey, "previous": renders[i - 1].grey}
+
+    def _scene(self, seed: int) -> Scene:
+        options, width = self._options, 2 * self._height
+        if options["mesh"]:
+            return mesh_scene(options["mesh"], width)
+        return procedural_scene(seed, options["blocks"], width, options["plain_share"])
+
+
+def correspond(caster: RayCaster, before: Camera, now: Camera, view: GreyView) -> Example:
+    """`carried` and `source` for the `view` from `now`."""
+    hits, position, _ = view.surface
+    pixels, distance = before.project(position)
+    ahead = (position - before.centre) @ before.forward
+    carried = hits.found & is_settled(ahead, distance, hits.distance, _SPACING)
+    carried[carried] = caster.visible(before.centre, position[carried], 0.1)
+    source = pixels / (before.width, before.height) * carried[..., None]
+    return {
+        "carried": carried.astype(np.uint8),
+        "source": np.round(source.clip(0, 1) * FIXED_POINT).astype(np.uint16),
+    }

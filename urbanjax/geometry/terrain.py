@@ -1,0 +1,114 @@
+"""Where the ground of a city model is, and where a person could stand on it."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import ndimage
+
+from urbanjax.geometry.mesh import Material, Mesh, concatenate
+from urbanjax.geometry.rays import RayCaster
+
+_WIDEST_BUILDING = 60.0  # Metres. Anything narrower that sticks up is not terrain.
+_HIGHEST_STREET = 2.6  # Metres that a quay or bridge may lie above the terrain.
+_MAX_CELLS = 4_000_000
+
+
+class Terrain:
+    """The bare ground under a mesh, on a raster of `cell` metres indexed [x, y]."""
+
+    def __init__(self, caster: RayCaster, margin: float = 0.0) -> None:
+        self.caster = caster
+        low, high = caster.mesh.bounds
+        self._corner, extent = low[:2] - margin, (high - low)[:2] + 2 * margin
+        self.cell = max(1.0, float(np.sqrt(extent.prod() / _MAX_CELLS)))
+        self._shape = (extent // self.cell).astype(int) + 1
+        index = np.moveaxis(np.indices(self._shape), 0, -1)
+        self.centres = self._corner + (index + 0.5) * self.cell
+
+        # Wall feet count too, for buildings that have neither floors nor ground around them.
+        self._lowest = self._next_surface(self.centres, np.full(self._shape, low[2] - 1))
+        envelope = self._lowest.copy()
+        corners = caster.mesh.triangles.reshape(-1, 3)
+        np.minimum.at(envelope, self._cells(corners[:, :2]), corners[:, 2])
+        window = int(_WIDEST_BUILDING / self.cell) | 1
+        eroded = ndimage.minimum_filter(envelope, window, mode="nearest")
+        _, nearest = ndimage.distance_transform_cdt(np.isinf(eroded), return_indices=True)
+        self.heights = ndimage.maximum_filter(eroded[tuple(nearest)], window, mode="nearest")
+
+    def height_at(self, xy: Float[np.ndarray, "*n 2"]) -> Float[np.ndarray, " *n"]:
+        return self.heights[self._cells(xy)]
+
+    def standing_height(
+        self, xy: Float[np.ndarray, "n 2"], eye: float = 2.5
+    ) -> Float[np.ndarray, " n"]:
+        """The lowest street-level surface with `eye` metres of open air over it, else NaN.
+
+        So the ground under a tree counts, while a floor indoors and a roof do not.
+        """
+        found = np.full(len(xy), np.nan)
+        ceiling = self.height_at(xy) + _HIGHEST_STREET
+        level = self._next_surface(xy, np.full(len(xy), self.caster.mesh.bounds[0, 2] - 1))
+        for _ in range(6):
+            todo = np.flatnonzero(np.isnan(found) & (level < ceiling))
+            above = self._next_surface(xy[todo], level[todo] + 0.02)
+            free = np.isinf(above)
+            covered = ~free & (above - level[todo] > eye + 0.3)
+            eyes = np.column_stack([xy[todo], level[todo] + eye])
+            free[covered] = self._outdoors(eyes[covered])
+            found[todo[free]] = level[todo[free]]
+            level[todo] = above
+        return found
+
+    def has_ground(self) -> bool:
+        """Whether a fair part of what the mesh covers is open, level ground."""
+        covered = np.isfinite(self._lowest)
+        roofed = np.isfinite(self._next_surface(self.centres[covered], self._lowest[covered] + 1))
+        low = (self._lowest - self.heights)[covered] < 1.5
+        return bool((low & ~roofed).sum() > 0.1 * covered.sum())
+
+    def ground_mesh(self, step: float = 12.0) -> Mesh:
+        """A grid of about `step` metres that follows the terrain, just under the walls' feet."""
+        counts = np.clip(self._shape * self.cell // step, 1, 400).astype(int) + 1
+        axes = (np.linspace(0, n * self.cell, c) for n, c in zip(self._shape, counts, strict=True))
+        xy = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) + self._corner
+        z = ndimage.gaussian_filter(self.height_at(xy), 0.7, mode="nearest") - 0.02
+        node = np.arange(z.size).reshape(z.shape)
+        a, b, c, d = node[:-1, :-1], node[1:, :-1], node[1:, 1:], node[:-1, 1:]
+        faces = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
+        uv = (xy - self._corner) / (self._shape * self.cell)
+        origin = self.caster.mesh.origin
+        return Mesh.from_world(
+            np.dstack([xy, z]) + origin,
+            faces,
+            origin,
+            # UVs and a texture of its own give it a page in an atlas on the mesh's UVs.
+            uv=uv.reshape(-1, 2)[faces].astype(np.float32),
+            materials=(Material("ground", texture=np.full((*counts[::-1], 3), 200, np.uint8)),),
+            object_ids=("ground",),
+        )
+
+    def _cells(self, xy: Float[np.ndarray, "*n 2"]) -> tuple[np.ndarray, ...]:
+        index = ((xy - self._corner) // self.cell).astype(int).clip(0, self._shape - 1)
+        return index[..., 0], index[..., 1]
+
+    def _next_surface(
+        self, xy: Float[np.ndarray, "*n 2"], z: Float[np.ndarray, " *n"]
+    ) -> Float[np.ndarray, " *n"]:
+        """The height of the first surface above each point, or infinity."""
+        starts = np.concatenate([xy, z[..., None]], axis=-1)
+        return z + self.caster.cast(starts, np.array([0.0, 0.0, 1.0])).distance
+
+    def _outdoors(self, eyes: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, " n"]:
+        escapes = np.zeros(len(eyes), int)
+        for index, angle in enumerate(np.linspace(0, 2 * np.pi, 16, endpoint=False)):
+            pitch = np.radians((12, 50)[index % 2])
+            level = np.cos(pitch) * np.array([np.cos(angle), np.sin(angle)])
+            escapes += ~self.caster.blocked(eyes, np.append(level, np.sin(pitch)))
+        return escapes >= 2
+
+
+def with_ground(mesh: Mesh) -> Terrain:
+    """The terrain of `mesh`. If that has no ground, `caster.mesh` has one, reaching 15 m beyond."""
+    terrain = Terrain(RayCaster(mesh), margin=15.0)
+    if terrain.has_ground():
+        return terrain
+    return Terrain(RayCaster(concatenate([mesh, terrain.ground_mesh()])))

@@ -1,0 +1,56 @@
+"""Model cards: where a model's weights come from."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from urbanjax.pretrained.model import Model
+
+
+def trained_card(
+    model: Model, command: list[str], scores: Mapping[str, Any] | None, credit: str | None
+) -> str:
+    assert model.training
+    config = model.training["config"]
+    sources = [
+        config["data"][key] for key in ("photos", "source", "target") if key in config["data"]
+    ]
+    if not credit:
+        synthetic = all(source.startswith("synthetic") for source in sources)
+        credit = "Synthetic, made by urbanjax." if synthetic else "Credit and licence not stated."
+    rows = [f"{name}: {_short(value)}" for name, value in (scores or {}).items()]
+    return (
+        "\n\n".join(
+            [
+                f"# A model of the {config['recipe']} recipe",
+                "Open it with `urbanjax.load_model(FOLDER)`. `config.json` holds the whole config.",
+                "## Data",
+                _verbatim(*sources),
+                credit,
+                "## Training",
+                _verbatim(shlex.join(command)),
+                f"{model.training['step']:,} steps on {model.training['hardware']}.",
+                "## Scores",
+                "From `urbanjax evaluate`:" if rows else "None measured; run `urbanjax evaluate`.",
+                _verbatim(*rows),
+            ]
+        ).rstrip()
+        + "\n"
+    )
+
+
+def imported_card(file_name: str) -> str:
+    return (
+        f"# An imported CUT generator\n\nConverted by `urbanjax import cut` from\n\n"
+        f"{_verbatim(file_name)}\n\n"
+        "Its data, licence, training and scores are those of whoever published that file.\n"
+    )
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _verbatim(*texts: str) -> str:
+    """An indented code block, in which users' text stays text."""
+    return "\n".join(f"    {line}" for text in texts for line in text.splitlines())

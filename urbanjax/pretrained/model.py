@@ -1,0 +1,81 @@
+"""A trained image-to-image network."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Num
+
+from urbanjax.errors import InputError
+from urbanjax.nets.cut import Generator
+from urbanjax.nets.put import keep_sky
+
+
+class Panoramic(NamedTuple):
+    """How a model expects its panoramas. The defaults suit PUT's published checkpoints.
+
+    Attributes:
+        width: Pixels around.
+        hints: Renders use the tones of `geometry.hints`, not plain white.
+        partial: Inputs show the texture made so far.
+        merged: That texture replaces the grey render, and is not beside it in further channels.
+        black_sky: Black in the input stays black.
+    """
+
+    width: int = 512
+    hints: bool = False
+    partial: bool = True
+    merged: bool = True
+    black_sky: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model:
+    """A generator with its weights. `training` is the config and step that made it, if known."""
+
+    generator: Generator
+    params: Any = dataclasses.field(repr=False)
+    panoramic: Panoramic | None = None
+    training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
+
+    @classmethod
+    def from_generator(
+        cls, generator: Generator, params: Any, panoramic: Panoramic | None = None
+    ) -> "Model":
+        """A model that computes in float32, however it was trained or stored."""
+        params = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), params)
+        return cls(generator.clone(dtype=jnp.float32), params, panoramic)
+
+    @property
+    def channels(self) -> int:
+        return int(self.params["stem"]["kernel"].shape[2])
+
+    def replace(self, **fields: Any) -> "Model":
+        return dataclasses.replace(self, **fields)
+
+    def __call__(self, batch: Num[Array | np.ndarray, "n h w c"]) -> Num[Array, "n h w 3"]:
+        """Translates pictures of any size: floats in [-1, 1] to floats, or uint8 to uint8."""
+        batch = jnp.asarray(batch)
+        if batch.ndim != 4 or batch.shape[-1] != self.channels:
+            raise InputError(
+                f"the model takes [batch, height, width, {self.channels}], not {list(batch.shape)}"
+            )
+        if batch.dtype == jnp.uint8:
+            return jnp.round((self(batch / 127.5 - 1) + 1) * 127.5).astype(jnp.uint8)
+        output = _translate(self.generator, self.params, batch)
+        return keep_sky(output, batch) if self.panoramic and self.panoramic.black_sky else output
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _translate(
+    generator: Generator, params: Any, batch: Float[Array, "n h w c"]
+) -> Float[Array, "n h w 3"]:
+    _, height, width, _ = batch.shape
+    batch = jnp.pad(batch, ((0, 0), (0, -height % 4), (0, -width % 4), (0, 0)), "edge")
+    if generator.circumference:
+        # A whole panorama at another size spans the sphere too; anything narrower is a strip.
+        generator = generator.clone(circumference=max(batch.shape[2], 2 * batch.shape[1], 16))
+    return generator.apply({"params": params}, batch)[:, :height, :width]

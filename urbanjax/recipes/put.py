@@ -1,0 +1,93 @@
+"""Projective Urban Texturing (Georgiou et al. 2021): CUT on partly textured panoramas.
+
+In the paper's notation S is `grey`, M is `carried`, h(S) is the partial texture and g the
+generator. The sky is exactly black (-1) in renders and photos alike.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.ndimage import map_coordinates
+from jaxtyping import Array, Float
+from ml_collections import ConfigDict
+
+from urbanjax.data import panoramas
+from urbanjax.nets.layers import Features
+from urbanjax.nets.put import keep_sky, not_sky, partial_input
+from urbanjax.pretrained import Model, Panoramic
+from urbanjax.recipes.base import Batch, Recipe, Variables
+from urbanjax.recipes.cut import Cut, Scalar
+
+
+class Put(Cut):
+    def __init__(self, config: ConfigDict) -> None:
+        super().__init__(config)
+        circumference = 2 * config.data.height
+        self.generator = self.generator.clone(
+            circumference=circumference * config.model.equirectangular,
+            wrap=config.data.strip_width in (0, circumference),
+        )
+
+    def domains(self, batch: Batch) -> tuple[Features, Features]:
+        return batch["grey"].repeat(3, axis=-1), batch["photo"]
+
+    def as_input(self, pictures: Features) -> Features:
+        grey = pictures.mean(axis=-1, keepdims=True)
+        return partial_input(grey, pictures, jnp.ones_like(grey), self.config.model.merged)
+
+    def generate(self, variables: Variables, inputs: Features) -> Features:
+        return keep_sky(super().generate(variables, inputs), inputs)
+
+    def patch_weights(self, pictures: Features) -> Features:
+        """The share of each patch's middle that is not sky.
+
+        Photos have more sky than narrow streets, and the generator must not gain by painting some.
+        """
+        n, h, w, _ = pictures.shape
+        solid = not_sky(pictures)[:, : h // 8 * 8, : w // 8 * 8]
+        return solid.reshape(n, h // 8, 8, w // 8, 8, 1).mean(axis=(2, 4))[:, 1:-1, 1:-1]
+
+    def partial_texture(self, variables: Variables, batch: Batch) -> tuple[Features, Features]:
+        """The generator's present output for the viewpoint before, reprojected; and M."""
+        grey, previous = batch["grey"], batch["previous"]
+        if not self.config.model.partial:
+            return grey.repeat(3, axis=-1), jnp.zeros_like(grey)
+        blank = partial_input(previous, previous, jnp.zeros_like(grey), self.config.model.merged)
+        painted, solid = self.generate(jax.lax.stop_gradient(variables), blank), not_sky(previous)
+        moved = jax.vmap(_reproject)(jnp.concatenate([painted * solid, solid], -1), batch["source"])
+        colours, coverage = moved[..., :3], moved[..., 3:]
+        return colours / jnp.maximum(coverage, 0.5), batch["carried"] * (coverage > 0.5)
+
+    def translate(self, variables: Variables, batch: Batch) -> tuple[Features, dict[str, Scalar]]:
+        """g(h(S)), and the consistency loss of Eq. 3 as a mean over all pixels."""
+        grey, options = batch["grey"], self.config.model
+        colours, mask = self.partial_texture(variables, batch)
+        output = self.generate(variables, partial_input(grey, colours, mask, options.merged))
+        if not options.partial:
+            return output, {}
+        error = jnp.abs(output - partial_input(grey, colours, mask))
+        return output, {"consistency": jnp.mean(error * mask if options.masked else error)}
+
+    def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
+        partial = partial_input(batch["grey"], *self.partial_texture(variables, batch))
+        return partial, *super().samples(variables, batch)[1:]
+
+    def export(self, variables: Variables) -> Model:
+        model, data = self.config.model, self.config.data
+        share = panoramas.kept_rows(data) / data.height
+        panoramic = Panoramic(2 * data.height, data.hints, model.partial, model.merged, True)
+        generator = self.generator.clone(wrap=True, norm_share=share)
+        return Model.from_generator(generator, variables["generator"], panoramic)
+
+
+def _reproject(
+    picture: Float[Array, "h w c"], source: Float[Array, "h w 2"]
+) -> Float[Array, "h w c"]:
+    coordinates = [source[..., 1] - 0.5, source[..., 0] - 0.5]
+    channel = lambda plane: map_coordinates(plane, coordinates, order=1, mode="nearest")  # noqa: E731
+    return jax.vmap(channel, in_axes=-1, out_axes=-1)(picture)
+
+
+def build(config: ConfigDict) -> Recipe:
+    return Put(config).recipe(panoramas.dataset)

@@ -1,0 +1,99 @@
+"""The paper's protocol: texture an unseen procedural scene, and compare its panoramas to photos."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from urbanjax.data.panoramas import open_photos
+from urbanjax.data.scenes import scene_seed
+from urbanjax.data.sky import resize_without_sky
+from urbanjax.data.street_renders import FIXED_POINT, correspond
+from urbanjax.geometry.cameras import Equirectangular
+from urbanjax.geometry.grey import GreyView
+from urbanjax.geometry.procedural import generate_city
+from urbanjax.geometry.rays import RayCaster
+from urbanjax.geometry.render import render
+from urbanjax.geometry.sampling import sample_bilinear
+from urbanjax.pretrained import Model, Panoramic
+from urbanjax.progress import track
+from urbanjax.texture.pipeline import Panorama, texture
+from urbanjax.texture.settings import Settings
+from urbanjax.training.scores import Features, frechet_distance, tile_features
+
+# Rows, in sixteenths from the zenith: all above the car, and the facades (34 to -11 degrees).
+_BANDS = {"full": (0, 10), "crop": (5, 9)}
+_MAX_PHOTOS = 500
+
+
+def evaluate(
+    model: Model, photos: str, blend: str = "weighted", split: str = "test", blocks: int = 2
+) -> dict[str, Any]:
+    """Scores `model` on a town of `blocks` squared blocks, against the panoramas in `photos`.
+
+    `fd_vgg_full` and `fd_vgg_crop` are of the textured town, rendered from its viewpoints; those
+    ending in `_grey` are of the network's untextured inputs. `view_disagreement` is the mean
+    absolute difference, from 0 to 255, between consecutive outputs where both paint.
+    """
+    native = (model.panoramic or Panoramic()).width
+    height = max(native // 32 * 16, 64)
+    real = _photos(photos, native // 2)
+    city = generate_city(scene_seed(split), (blocks, blocks))
+    record = _Record(RayCaster(city.mesh))
+    settings = Settings(blend=blend, texel_size=0.08 * max(1, 512 / native))
+    result = texture(city.mesh, city.streets, model, settings, record.add)
+    caster = RayCaster(result.mesh)
+    textured = [
+        render(caster, camera.resized(2 * height, height), samples=2)
+        for camera in track(result.viewpoints, "Rendering")
+    ]
+
+    scores: dict[str, Any] = {}
+    for band in _BANDS:
+        target = _features(real, band, height)
+        for suffix, pictures in (("", textured), ("_grey", record.greys)):
+            distance = frechet_distance(_features(pictures, band, height), target)
+            scores[f"fd_vgg_{band}{suffix}"] = distance
+    return scores | {
+        "crop_ratio": scores["fd_vgg_crop"] / scores["fd_vgg_crop_grey"],
+        "view_disagreement": float(np.mean(record.disagreements)),
+        "blend": blend,
+        "viewpoints": len(textured),
+        "photos": len(real),
+    }
+
+
+def _photos(source: str, height: int) -> list[Panorama]:
+    splits = [open_photos(source, split, height) for split in ("train", "validation")]
+    stride = 1 + sum(map(len, splits)) // _MAX_PHOTOS
+    return [photos[i] for photos in splits for i in range(0, len(photos), stride)]
+
+
+def _features(panoramas: Sequence[Panorama], band: str, height: int) -> Features:
+    top, bottom = (row * height // 16 for row in _BANDS[band])
+    sized = (
+        p if len(p) == height else resize_without_sky(p, 2 * height, height) for p in panoramas
+    )
+    return tile_features([panorama[top:bottom] for panorama in sized], height // 8)
+
+
+class _Record:
+    """Keeps the grey renders, and compares each output with the one before."""
+
+    def __init__(self, caster: RayCaster) -> None:
+        self._caster = caster
+        self._last: tuple[Equirectangular, Panorama] | None = None
+        self.greys: list[Panorama] = []
+        self.disagreements: list[float] = []
+
+    def add(self, camera: Equirectangular, view: GreyView, output: Panorama) -> None:
+        self.greys.append(np.repeat(view.grey[..., None], 3, axis=-1))
+        if self._last and np.linalg.norm(self._last[0].centre - camera.centre) < 7.5:
+            link = correspond(self._caster, self._last[0], camera, view)
+            both = link["carried"] > 0
+            both[camera.height * _BANDS["full"][1] // 16 :] = False
+            pixels = link["source"][both] / FIXED_POINT * (camera.width, camera.height)
+            if both.any():
+                earlier = sample_bilinear(self._last[1], pixels, wrap=True)
+                self.disagreements.append(float(np.abs(earlier - output[both]).mean()))
+        self._last = camera, output

@@ -1,0 +1,142 @@
+"""The loop of the paper's Figure 2: render, translate, propagate."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import UInt8
+
+from urbanjax.errors import InputError
+from urbanjax.geometry.atlas import Atlas, from_uvs, unwrap
+from urbanjax.geometry.cameras import Equirectangular
+from urbanjax.geometry.grey import GreyView, render_grey
+from urbanjax.geometry.hints import Hints
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.terrain import Terrain, with_ground
+from urbanjax.geometry.viewpoints import Line, find_streets, place_viewpoints
+from urbanjax.nets.put import partial_input
+from urbanjax.pretrained import Model, Panoramic, load_model
+from urbanjax.progress import Stopwatch, log, track
+from urbanjax.texture.canvas import Canvas
+from urbanjax.texture.settings import Settings
+from urbanjax.texture.unseen import finish
+
+Panorama = UInt8[np.ndarray, "h w 3"]
+Observer = Callable[[Equirectangular, GreyView, Panorama], None]
+_TEXEL_SIZE, _TEXEL_BUDGET = 0.08, 30e6
+
+
+class NoViewpoints(InputError):
+    """There is nowhere to put a camera."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Textured:
+    mesh: Mesh
+    viewpoints: list[Equirectangular]
+    report: dict[str, Any]
+
+
+def texture(
+    mesh: Mesh,
+    streets: Sequence[Line] | None = None,
+    model: Model | None = None,
+    settings: Settings | None = None,
+    observe: Observer | None = None,
+) -> Textured:
+    """Gives `mesh` a texture atlas in the style of `model` (default: the shipped one).
+
+    `streets` are centre lines in the mesh's local x and y; without them, lines are found in the
+    free space. `observe` is called with each camera, its grey render and its translation.
+    """
+    settings, watch = settings or Settings(), Stopwatch()
+    model = _wrapping(model or load_model("put"))
+    expects = model.panoramic or Panoramic()
+    if settings.keep_uvs and mesh.uv is None:
+        raise InputError("the mesh has no UVs to keep; let urbanjax unwrap it")
+    with watch("viewpoints"):
+        terrain = with_ground(mesh)
+        cameras = _viewpoints(terrain, streets, settings, expects.width)
+    with watch("atlas"):
+        atlas, texel_size = _atlas(terrain.caster.mesh, settings)
+        canvas = Canvas(atlas, settings)
+        hints = Hints(atlas.mesh, settings.seed, settings.sketch and expects.hints)
+    log.info("%d viewpoints, texels of %.2f m", len(cameras), texel_size)
+
+    for camera in track(cameras, "Viewpoints"):
+        with watch("render"):
+            view = render_grey(canvas.caster, camera, hints if expects.hints else None)
+            colours, mask = canvas.partial(view.surface)
+        with watch("translate"):
+            panorama = _translate(model, expects, view.grey, colours, mask)
+        with watch("propagate"):
+            canvas.paint(camera, view.surface, panorama)
+        if observe:
+            observe(camera, view, panorama)
+
+    with watch("fill"):
+        finished = finish(canvas, hints, terrain)
+    with watch("bake"):
+        baked = atlas.bake(finished.colours)
+    loop = sum(watch.seconds[stage] for stage in ("render", "translate", "propagate"))
+    report = {
+        "settings": dataclasses.asdict(settings) | {"texel_size": texel_size},
+        "counts": {
+            "faces": len(baked.faces),
+            "viewpoints": len(cameras),
+            "pages": len(atlas.page_shapes),
+            "texels": len(finished.colours),
+        },
+        "streets": "found" if streets is None else "given",
+        "ground_added": terrain.caster.mesh is not mesh,
+        "coverage": {
+            "painted_by_network": 1 - finished.roof_share - finished.other_share,
+            "filled_roofs": finished.roof_share,
+            "filled_other": finished.other_share,
+            "sketched_walls": float(np.average(hints.face_wall >= 0, weights=atlas.mesh.areas)),
+        },
+        "seconds": watch.seconds,
+        "seconds_per_viewpoint": loop / len(cameras),
+    }
+    return Textured(baked, cameras, report)
+
+
+def _wrapping(model: Model) -> Model:
+    """Any RGB translator, with its edges joined: the weights do not depend on the padding."""
+    if model.generator.outputs != 3 or (model.channels != 3 and not model.panoramic):
+        raise InputError("the model does not translate RGB pictures; name a PUT or CUT model")
+    return model.replace(generator=model.generator.clone(wrap=True))
+
+
+def _viewpoints(
+    terrain: Terrain, streets: Sequence[Line] | None, settings: Settings, width: int
+) -> list[Equirectangular]:
+    lines = find_streets(terrain, settings.eye_height) if streets is None else streets
+    if cameras := place_viewpoints(terrain, lines, settings.spacing, settings.eye_height, width):
+        return cameras
+    if streets is None:
+        raise NoViewpoints("no open ground to stand on; check that the mesh is in metres, Z up")
+    (x0, y0, _), (x1, y1, _) = terrain.caster.mesh.bounds + terrain.caster.mesh.origin
+    raise NoViewpoints(
+        f"the streets miss the open ground of the mesh (x {x0:.0f} to {x1:.0f}, y {y0:.0f} to "
+        f"{y1:.0f}); check their coordinate system, or give none to have them found"
+    )
+
+
+def _atlas(mesh: Mesh, settings: Settings) -> tuple[Atlas, float]:
+    affordable = float(np.sqrt(mesh.areas.sum() / _TEXEL_BUDGET))
+    size = settings.texel_size or max(_TEXEL_SIZE, affordable)
+    return from_uvs(mesh, size) if settings.keep_uvs else unwrap(
+        mesh, size, settings.page_size
+    ), size
+
+
+def _translate(
+    model: Model, expects: Panoramic, grey: np.ndarray, colours: np.ndarray, mask: np.ndarray
+) -> Panorama:
+    """g(h(S)). Colours stay above 0, which would mean sky."""
+    grey, colours = (x.astype(np.float32) / 127.5 - 1 for x in (grey, np.maximum(colours, 1)))
+    mask = mask[None, ..., None] * np.float32(expects.partial)
+    output = model(partial_input(grey[None, ..., None], colours[None], mask, expects.merged))
+    return np.round((np.asarray(output)[0] + 1) * 127.5).astype(np.uint8)

@@ -1,0 +1,53 @@
+"""The options of `texture`."""
+
+import dataclasses
+
+from urbanjax.errors import InputError
+
+BLENDS = ("weighted", "average", "none")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Lengths are in metres.
+
+    Attributes:
+        blend: How views combine, as in the paper's Table 1.
+        spacing: Between viewpoints.
+        eye_height: Of viewpoints over the local ground.
+        reach: The farthest that a viewpoint paints.
+        lowest_angle: Degrees under the horizon below which a panorama is not used, because
+            photos show the camera's car there.
+        texel_size: None takes 0.08, or more if the atlas would pass 30 million texels.
+        page_size: Texels along the side of an atlas page.
+        keep_uvs: Paint into the mesh's own UVs.
+        sketch: Sketch windows on blank walls, for a model that was trained with hints.
+        seed: Varies the houses' shades, the sketch and the roofs.
+    """
+
+    blend: str = "weighted"
+    spacing: float = 5.0
+    eye_height: float = 2.5
+    reach: float = 40.0
+    lowest_angle: float = 45.0
+    texel_size: float | None = None
+    page_size: int = 2048
+    keep_uvs: bool = False
+    sketch: bool = True
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.blend not in BLENDS:
+            raise InputError(f"blend is {self.blend!r}; choose from {', '.join(BLENDS)}")
+        limits = {
+            "spacing": (0.5, 1000),
+            "eye_height": (0.1, 100),
+            "reach": (1, 1000),
+            "lowest_angle": (1, 90),
+            "texel_size": (0.001, 100),
+            "page_size": (64, 16384),
+        }
+        for name, (low, high) in limits.items():
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise InputError(f"{name} is {value}; give a value from {low} to {high}")

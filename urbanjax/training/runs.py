@@ -1,0 +1,106 @@
+"""The run folder's config and checkpoints."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+from flax import serialization
+from ml_collections import ConfigDict
+
+from urbanjax.errors import InputError
+from urbanjax.io.files import PathLike, write_json
+from urbanjax.io.text import read_json
+from urbanjax.pretrained import Model
+from urbanjax.recipes import build_recipe
+from urbanjax.training import devices
+from urbanjax.training.configs import differences
+from urbanjax.training.step import State
+
+FORMAT_VERSION = 1
+
+
+def is_run(folder: PathLike) -> bool:
+    return (Path(folder) / "checkpoints").is_dir()
+
+
+def read_config(workdir: PathLike) -> dict[str, Any]:
+    path = Path(workdir) / "config.json"
+    config = read_json(path)
+    if not isinstance(config, dict) or not {"format_version", "recipe"} <= set(config):
+        raise InputError(f"{path}: belongs to no urbanjax run; choose another folder")
+    if config.pop("format_version") > FORMAT_VERSION:
+        raise InputError(f"{workdir}: was written by a newer urbanjax; upgrade to open it")
+    return config
+
+
+def check_config(workdir: Path, config: ConfigDict) -> None:
+    """Refuses any change to an existing run, other than more steps."""
+    if not (workdir / "config.json").exists():
+        return
+    changed = differences(read_config(workdir), json.loads(config.to_json()))
+    if "num_steps" in changed and changed["num_steps"][1] > changed["num_steps"][0]:
+        del changed["num_steps"]
+    if changed:
+        listed = ", ".join(f"{key} {old!r} -> {new!r}" for key, (old, new) in changed.items())
+        raise InputError(
+            f"{workdir}: holds a run with another config ({listed}); undo that or use a new workdir"
+        )
+
+
+def write_config(workdir: Path, config: ConfigDict) -> None:
+    values = json.loads(config.to_json())
+    write_json(workdir / "config.json", {"format_version": FORMAT_VERSION, **values})
+
+
+class Checkpoints:
+    """One replica of the state as plain arrays, so that any number of devices can restore it."""
+
+    def __init__(self, workdir: PathLike, keep: int | None = None) -> None:
+        """Without `keep`, the number of checkpoints to retain, they are only read."""
+        options = ocp.CheckpointManagerOptions(
+            max_to_keep=keep, read_only=keep is None, cleanup_tmp_directories=keep is not None
+        )
+        self._folder = Path(workdir).absolute() / "checkpoints"
+        self._manager = ocp.CheckpointManager(self._folder, options=options)
+
+    @property
+    def latest(self) -> int | None:
+        return self._manager.latest_step()
+
+    def save(self, state: State) -> None:
+        """Writes in the background; `close` waits for it."""
+        tree = {"state": serialization.to_state_dict(state)}
+        metadata = {"hardware": devices.describe()}
+        self._manager.save(
+            int(state.step), args=ocp.args.StandardSave(tree), custom_metadata=metadata, force=True
+        )
+
+    def restore(self) -> dict[str, Any]:
+        """The latest state, as nested dictionaries of NumPy arrays."""
+        try:
+            tree = self._manager.restore(self.latest, args=ocp.args.StandardRestore())
+            return jax.tree.map(np.asarray, tree["state"])
+        except (OSError, ValueError, KeyError, RuntimeError):
+            raise InputError(
+                f"{self._folder / str(self.latest)}: is damaged; move it away to use the one before"
+            ) from None
+
+    def hardware(self) -> str:
+        return str(self._manager.metadata(self.latest).custom_metadata["hardware"])
+
+    def close(self) -> None:
+        self._manager.close()
+
+
+def model_of_run(workdir: PathLike) -> Model:
+    """The model at a run's latest checkpoint, with averaged weights if the run kept them."""
+    if not is_run(workdir) or (checkpoints := Checkpoints(workdir)).latest is None:
+        raise InputError(f"{workdir}: has no checkpoints; name the workdir of `urbanjax train`")
+    config, state = read_config(workdir), checkpoints.restore()
+    model = build_recipe(ConfigDict(config)).export(state["variables"] | state["averages"])
+    training = {"config": config, "step": int(state["step"]), "hardware": checkpoints.hardware()}
+    checkpoints.close()
+    return model.replace(training=training)
