@@ -59,9 +59,10 @@ _SIZES = {
     },
     "average": _ALONE | {"patches.scales": 0},
     "camouflage": {
-        **_ALONE,
+        "refine_poses": False,  # The photos disagree on the object by design.
+        "level_exposure": False,
         "check": False,
-        "patches": _patches(scales=5, coarsest_side=32, first_iterations=20, window=0.3),
+        "patches": _patches(**_SHARP, scales=4, coarsest_side=32, first_iterations=15, window=0.3),
     },
     "similarity_only": _ALONE | {"patches.consistency": 0.0},
     "consistency_only": _ALONE | {"patches.similarity": False},
@@ -81,7 +82,7 @@ def get_config(size: str = "fast") -> ConfigDict:
     config.level_exposure = True
     config.refine_poses = True
     config.poses = {
-        "coarsest_side": 64,  # Pixels along the longer edge.
+        "coarsest_side": 32,  # Pixels along the longer edge.
         "finest_side": 640,
         "iterations": 8,  # At each scale.
         "samples": 1500,  # Pixels of each view.

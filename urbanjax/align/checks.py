@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from urbanjax.align.overlap import measure_overlap, scattered_pixels
 from urbanjax.align.sight import Surface
@@ -21,7 +22,8 @@ from urbanjax.progress import log
 
 _JURY = 32  # Views that are compared.
 _FOR_SEEING = 0.1  # The score of a view that sees the mesh and agrees with no other.
-_GOOD, _POOR = 0.85, 0.4
+_FULL_CONTRAST = 70  # Grey levels; nearly the spread that `_contrast` gives any texture.
+_GOOD, _POOR = 0.8, 0.3
 _SUSPECT, _CERTAIN = 0.1, 0.25  # How much better another reading of the cameras scores.
 _SYMPTOMS = {
     "poses": "the poses seem to be {}",
@@ -33,20 +35,32 @@ _SYMPTOMS = {
 def agreement(caster: RayCaster, views: Sequence[View]) -> float:
     """From 0 to 1: the mean correlation of a view's brightness on the mesh with the others'."""
     overlap = measure_overlap(Surface(caster, 0), views, np.random.default_rng(0), spots=2000)
-    seen, grey = overlap.weight > 0, overlap.colour.mean(axis=-1)
-    total, count = grey.sum(axis=0), seen.sum(axis=0)
-    scores = np.where(seen.any(axis=1), _FOR_SEEING, 0)
-    for i, shared in enumerate(seen & (count > 1)):
-        own, others = grey[i, shared], (total - grey[i])[shared] / (count[shared] - 1)
-        if len(own) >= 30 and min(own.std(), others.std()) > 0.5:
-            scores[i] = max(scores[i], np.corrcoef(own, others)[0, 1])
+    weight, grey = overlap.weight.astype(float), overlap.colour.mean(axis=-1) - 128
+    total, sums = weight.sum(axis=0), (weight * grey).sum(axis=0)
+    scores = np.where(weight.any(axis=1), _FOR_SEEING, 0)
+    for i, shared in enumerate((weight > 0) & (total > 1.001 * weight)):
+        if shared.sum() < 30:
+            continue
+        own, rest = weight[i, shared], (total - weight[i])[shared]
+        pair = grey[i, shared], (sums - weight[i] * grey[i])[shared] / rest
+        (a, both), (_, b) = np.cov(pair, aweights=np.minimum(own, rest), ddof=0)
+        # Blank spots, such as the sky's, must not leave the verdict to a few edges.
+        scores[i] = max(scores[i], both / max(np.sqrt(a * b), _FULL_CONTRAST**2))
     return float(scores.mean())
 
 
 def jury(views: Sequence[View]) -> list[View]:
-    """Thumbnails of views from all over the capture."""
+    """Thumbnails of views from all over the capture, ready for `agreement`."""
     chosen = np.unique(np.linspace(0, len(views) - 1, _JURY).astype(int))
-    return [views[i].fitted(64) for i in chosen]
+    return [_contrast(views[i].fitted(64)) for i in chosen]
+
+
+def _contrast(view: View) -> View:
+    """Keeps only local contrast: a bright object on a dark ground agrees under any pose."""
+    grey = view.picture.mean(axis=-1)
+    detail = ndimage.gaussian_filter(grey, 1) - ndimage.gaussian_filter(grey, 4)
+    evened = 128 + 127 * np.tanh(detail / np.sqrt(ndimage.gaussian_filter(detail**2, 2) + 4))
+    return view.replace(picture=np.dstack([evened.astype(np.uint8)] * 3))
 
 
 def check_cameras(caster: RayCaster, views: Sequence[View], capture: Capture) -> float:

@@ -14,7 +14,7 @@ from urbanjax.align.views import Mask, Picture, View, load_drawing
 from urbanjax.errors import InputError
 
 _SLACK = 2  # Pixels that a hole grows by, since alignment has moved what it was drawn over.
-_SEAM = 3  # Pixels to each side of a copy's outline that are made anew.
+_SEAM = 3  # Pixels around a copy that are made anew.
 _AUTHORITY = 30.0  # The reshuffled view outweighs the others by this much.
 
 
@@ -63,7 +63,7 @@ def apply_edit(
     index = [view.name for view in views].index(edit.view)
     region, emphasis = _grown(edit.region, _SLACK), np.ones(len(views))
     if edit.copy is not None:
-        seam = _grown(edit.region, _SEAM) & _grown(~edit.region, _SEAM)
+        seam = _grown(edit.region, _SEAM) & ~edit.region
         pasted = views[index].replace(picture=_paste(views[index].picture, edit.copy, edit.region))
         (views[index],), _ = optimise(surface, [pasted], [[]], config.seam, rng, [seam])
         region, emphasis[index] = _grown(edit.region, _SEAM), _AUTHORITY
@@ -71,19 +71,14 @@ def apply_edit(
     holes = [_project(surface, views[index].replace(mask=region), view) for view in views]
     if edit.copy is not None:
         holes[index][:] = False  # It is finished, and only guides the others.
-    # Views that do not see the edit take no part.
-    part = {
-        old: new for new, old in enumerate(i for i, h in enumerate(holes) if i == index or h.any())
-    }
-    circles = [
-        [part[j] for j in dict.fromkeys([index, *neighbours[i]]) if j in part and j != i]
-        for i in part
-    ]
+    # Views that do not see the edit take no part. All others have the edited one as a neighbour.
+    part = [i for i, hole in enumerate(holes) if i == index or hole.any()]
+    place = {i: n for n, i in enumerate(part)}
+    circles = [sorted(place[j] for j in {index, *neighbours[i]} - {i} if j in place) for i in part]
     starts = [views[i].replace(picture=_smooth_fill(views[i].picture, holes[i])) for i in part]
-    filled, _ = optimise(
-        surface, starts, circles, config.fill, rng, [holes[i] for i in part], emphasis[list(part)]
-    )
-    return [filled[part[i]] if i in part else view for i, view in enumerate(views)]
+    holes = [holes[i] for i in part]
+    filled = optimise(surface, starts, circles, config.fill, rng, holes, emphasis[part]).views
+    return [filled[place[i]] if i in place else view for i, view in enumerate(views)]
 
 
 def _grown(mask: Mask, pixels: int) -> Mask:

@@ -9,19 +9,32 @@ _DARK, _BRIGHT = 8, 247  # Clipped values say nothing about a gain.
 
 
 def estimate_gains(overlap: Overlap, neighbours: list[list[int]]) -> Float[np.ndarray, "views 3"]:
-    """Least squares on the logarithms, over each pair's median ratio. Their product is 1."""
+    """Least squares on the logarithms, over each pair's ratio. Their product is 1."""
     count = len(neighbours)
     good = (overlap.weight > 0) & ((overlap.colour > _DARK) & (overlap.colour < _BRIGHT)).all(-1)
     normal, right = 1e-2 * np.eye(count), np.zeros((count, 3))
+    best = overlap.weight.max(axis=0)
     for i, others in enumerate(neighbours):
         for j in others:
             shared = good[i] & good[j]
-            if (weight := shared.sum()) < 8:
+            if shared.sum() < 8:
                 continue
-            ratio = np.median(np.log(overlap.colour[j, shared] / overlap.colour[i, shared]), axis=0)
+            trust = overlap.weight[np.ix_([i, j], shared)].min(axis=0)
+            ratio = _log_ratio(overlap.colour[j, shared], overlap.colour[i, shared], trust)
+            weight = (trust / best[shared]).sum()
             normal[np.ix_([i, j], [i, j])] += weight * np.array([[1, -1], [-1, 1]])
             right[[i, j]] += weight * np.array([ratio, -ratio])
     return np.exp(np.linalg.solve(normal, right))
+
+
+def _log_ratio(
+    a: Float[np.ndarray, "n 3"], b: Float[np.ndarray, "n 3"], trust: Float[np.ndarray, " n"]
+) -> Float[np.ndarray, "3"]:
+    """Of the sums, which blur and misalignment leave alone, without the most unlike tenth."""
+    ratios = np.log(a / b).mean(axis=-1)
+    oddness = np.abs(ratios - np.median(ratios))
+    trust = trust * (oddness <= np.quantile(oddness, 0.9))
+    return np.log((trust @ a) / (trust @ b))
 
 
 def apply_gain(

@@ -139,7 +139,7 @@ class _Scale:
                 rng.integers(2**31, dtype=np.int32),
                 *(level.sources[i], self.source_masks[i], self.targets[i], self.target_masks[i]),
                 textures[i],
-                Terms(np.float32(config.coherence), strength * pull),
+                Terms(config.coherence, strength * pull),
                 self.offsets[i],
             )
 

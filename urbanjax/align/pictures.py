@@ -37,8 +37,8 @@ def overlay(caster: RayCaster, views: Sequence[View]) -> Picture:
     for view in _few(views, 6):
         spots = Surface(caster, 0).meet(view.camera)
         normal = spots.normal * spots.found[..., None]
-        crease = ndimage.morphological_gradient(normal, (2, 2, 1)).max(axis=-1) > 0.5
-        step = ndimage.morphological_gradient(spots.distance, 2) > 0.05 * spots.distance
+        crease = ndimage.morphological_gradient(normal, (3, 3, 1)).max(axis=-1) > 0.5
+        step = ndimage.morphological_gradient(spots.distance, 3) > 0.1 * spots.distance
         picture = np.where(view.usable[..., None], view.picture, view.picture // 4)
         picture[crease | step] = 0, 255, 0
         pictures.append(picture)

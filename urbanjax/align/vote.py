@@ -23,7 +23,7 @@ class Search(NamedTuple):
 class Terms(NamedTuple):
     """The weights of Eq. 9: α, and λ w(x) for each pixel."""
 
-    coherence: Float[ArrayLike, ""]
+    coherence: float
     consistency: Float[ArrayLike, "h w"]
 
 
@@ -66,7 +66,7 @@ def search_and_vote(
     costs = jnp.where(jnp.isfinite(fields.cost), fields.cost, 0).sum(axis=(1, 2))
     grid = (target.shape, patch, stride)
     votes = coherence_votes(source, Field(fields.offset[0], fields.cost[0]), *grid)
-    votes, energy = terms.coherence * votes, terms.coherence * costs[0]
+    votes, energy = votes * terms.coherence, costs[0] * terms.coherence
     if completeness:
         votes += completeness_votes(source, Field(fields.offset[1], fields.cost[1]), *grid)
         energy += costs[1]

@@ -45,7 +45,7 @@ def load_cameras(
     named like the photos, black where a photo is to be ignored.
     """
     path, images = _find_file(Path(path)), Path(images)
-    lens = trajectories.read_intrinsics(Path(intrinsics)) if intrinsics else None
+    lens = _read_lens(Path(intrinsics)) if intrinsics else None
     shots, convention = _read(path, images, lens)
     if lens:
         shots = [dataclasses.replace(shot, lens=lens) for shot in shots]
@@ -53,7 +53,7 @@ def load_cameras(
         raise InputError(f"{path}: lists no photos; export a model with registered images")
     for shot in shots:
         _check_matrix(path, shot)
-        _check_lens(Path(intrinsics or path), shot.lens)
+        _check_lens(path, shot.lens)
     shots.sort(key=lambda shot: _natural(shot.photo))
     return Capture(path, _with_masks(shots, images, Path(masks)) if masks else shots, convention)
 
@@ -77,7 +77,7 @@ def _read(path: Path, images: Path, lens: Lens | None) -> tuple[list[Shot], Conv
         return _located(path, colmap.read_colmap(path.parent, suffix), images), Convention()
     if suffix in (".log", ".txt"):
         matrices = trajectories.read_redwood(path)
-        lens = lens or trajectories.read_intrinsics(trajectories.find_intrinsics(path))
+        lens = lens or _read_lens(trajectories.find_intrinsics(path))
         shots = _in_order(path, [lens] * len(matrices), matrices, images)
         return shots, Convention("camera-to-world")
     document = read_json(path) if suffix == ".json" else None
@@ -88,6 +88,12 @@ def _read(path: Path, images: Path, lens: Lens | None) -> tuple[list[Shot], Conv
         lenses, matrices = trajectories.parse_open3d_trajectory(path, document)
         return _in_order(path, lenses, matrices, images), Convention()
     raise InputError(f"{path}: is no camera file; name {_KINDS}")
+
+
+def _read_lens(path: Path) -> Lens:
+    lens = trajectories.read_intrinsics(path)
+    _check_lens(path, lens)
+    return lens
 
 
 def _natural(path: Path) -> list[str]:
