@@ -43,7 +43,13 @@ TINY = {
 def get_config(size: str = "paper") -> ConfigDict:
     config = training("cut")
     config.num_steps = 400 * _EPOCH
-    config.model = {"width": 64, "blocks": 9, "discriminator_width": 64, "head_width": 256}
+    config.model = {
+        "width": 64,
+        "blocks": 9,
+        "skip": False,
+        "discriminator_width": 64,
+        "head_width": 256,
+    }
     config.loss = {"gan": 1.0, "nce": 0.5, "identity": 0.5, "patches": 256, "temperature": 0.07}
     config.optimizer = {
         "learning_rate": 2e-4,

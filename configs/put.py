@@ -13,23 +13,28 @@ from urbanjax_configs._common import sized, training
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 
 SMALL = {
-    "num_steps": 10_000,
-    "ema": 0.998,
+    "num_steps": 5000,
+    "ema": 0.995,
     "bfloat16": True,
     "log_every": 50,
     "sample_every": 250,
     "checkpoint_every": 250,
     "model.width": 24,
     "model.blocks": 6,
+    "model.skip": True,
     "model.discriminator_width": 32,
     "model.head_width": 128,
-    "optimizer.flat_steps": 7000,
-    "optimizer.decay_steps": 3000,
+    "loss.colour": 5.0,
+    "optimizer.learning_rate": 4e-4,
+    "optimizer.flat_steps": 3000,
+    "optimizer.decay_steps": 2000,
     "data.strip_width": 128,
     "data.jitter": 0.2,
     "data.exposure": 0.4,
+    "data.saturation": 1.5,
+    "data.tries": 3,
     "data.hints": True,
-    "data.renders.scenes": 24,
+    "data.renders.scenes": 20,
     "data.renders.blocks": 3,
     "data.renders.views_per_scene": 24,
     "data.renders.plain_share": 0.45,
@@ -59,6 +64,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.model = {
         "width": 64,
         "blocks": 9,
+        "skip": False,  # From the first layer to the last; not in the paper.
         "discriminator_width": 64,
         "head_width": 256,
         "partial": True,  # False is Table 1's CUT: no partial textures, no consistency loss.
@@ -71,6 +77,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "consistency": 10.0,
         "nce": 0.5,
         "identity": 0.5,
+        "colour": 0.0,  # For recolouring photos; not in the paper.
         "patches": 256,
         "temperature": 0.07,
     }
@@ -88,6 +95,8 @@ def get_config(size: str = "paper") -> ConfigDict:
         "strip_width": 0,  # Pixels; 0 trains on the whole circle.
         "jitter": 0.0,  # Random zoom and exposure of the photos.
         "exposure": 0.0,  # Mean brightness, from 0 to 1, to level the photos to; 0 leaves them.
+        "saturation": 1.0,  # A factor on the photos' colourfulness.
+        "tries": 1,  # Of this many strips of a photo, the one with most masonry is used.
         "empty_share": 0.15,  # Of examples with no texture yet, as at a street's start.
         "hints": False,  # Tones and sketched windows in the renders; the paper's are white.
         "renders": {

@@ -58,14 +58,17 @@ def photo_strip(
     zoomed = 2 * round(options.height * (1 + rng.uniform(0, options.jitter)) / 2)
     panorama = resize_without_sky(panorama, 2 * zoomed, zoomed)
     panorama = panorama[(zoomed - options.height) // 2 :][: size[0], :: rng.choice((-1, 1))]
-    # Of two bearings take the more built-up one: the sky teaches nothing.
-    strips = [_columns(panorama, left, size[1]) for left in rng.integers(2 * zoomed, size=2)]
-    strip = max(strips, key=np.count_nonzero)
+    strips = [
+        _columns(panorama, left, size[1]) for left in rng.integers(2 * zoomed, size=options.tries)
+    ]
+    strip = max(strips, key=_masonry)
     gain = 1 + rng.uniform(-0.5, 0.5) * options.jitter
     if options.exposure:
         mean = panorama.sum() / max(np.count_nonzero(panorama), 1)
         gain *= np.clip(255 * options.exposure / max(mean, 1), 0.6, 1.6)
-    return {"photo": _signed(np.minimum(strip * gain, 255))}
+    grey = strip.mean(axis=-1, keepdims=True)
+    graded = gain * (grey + options.saturation * (strip - grey))
+    return {"photo": _signed(graded.clip(1, 255) * (grey > 0))}
 
 
 def render_strip(
@@ -95,6 +98,12 @@ def render_strip(
         "carried": carried[..., None].astype(np.float32),
         "source": np.stack([x, y], axis=-1, dtype=np.float32),
     }
+
+
+def _masonry(strip: Picture) -> float:
+    """How much of a strip is not sky, with the colours of brick counting sixfold."""
+    red, green, blue = np.moveaxis(strip.astype(np.int16), -1, 0)
+    return np.count_nonzero(red) + 5 * np.count_nonzero((red > 1.1 * green) & (red > 1.15 * blue))
 
 
 def _columns(panorama: np.ndarray, left: Any, count: int) -> np.ndarray:

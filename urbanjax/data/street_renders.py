@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import tensorflow_datasets as tfds
 
 from urbanjax.data.records import Example, Records
 from urbanjax.data.scenes import Scene, mesh_scene, procedural_scene, scene_seed
@@ -26,6 +27,8 @@ class UrbanjaxStreetRenders(Records):
     `carried`: whether it takes its colour from the previous viewpoint;
     `source`: its (x, y) in `previous`, as a share of that picture's size times `FIXED_POINT`.
     """
+
+    VERSION = tfds.core.Version("1.1.0")
 
     def __init__(self, options: Mapping[str, Any], height: int, hints: bool) -> None:
         self._options, self._height, self._hints = dict(options), height, hints

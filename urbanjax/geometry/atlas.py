@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Float, Int, UInt8
 from scipy import ndimage
 
 from urbanjax.errors import InputError
@@ -54,17 +54,26 @@ class Atlas:
     def _page_texels(self, page: int) -> Texels:
         faces = np.flatnonzero(self.face_page == page).astype(np.int32)
         height, width = self.page_shapes[page]
-        owner = rasterise(self.corners[faces], height, width, _MARGIN).ravel()
+        owner = rasterise(self.corners[faces], height, width, (_MARGIN, 0)).ravel()
         index = np.flatnonzero(owner >= 0)
         face = faces[owner[index]]
+        position = self.positions(face, index)
+        return Texels((index + self.page_starts[page]).astype(np.int32), face, position)
+
+    def positions(
+        self, face: Int[np.ndarray, " n"], index: Int[np.ndarray, " n"]
+    ) -> Float[np.ndarray, "n 3"]:
+        """The point of each face that is nearest to a texel, numbered within the face's page."""
+        widths = np.array(self.page_shapes)[:, 1]
         position = np.empty((len(index), 3), np.float32)
         for start in range(0, len(index), 1 << 17):
             part = slice(start, start + (1 << 17))
-            centres = np.stack(np.divmod(index[part], width)[::-1], 1, dtype=np.float32) + 0.5
+            row, column = np.divmod(index[part], widths[self.face_page[face[part]]])
+            centres = np.stack([column, row], axis=1, dtype=np.float32) + 0.5
             weights = barycentric(self.corners.take(face[part], axis=0), centres)
             triangles = self.mesh.triangles.take(face[part], axis=0)
             position[part] = np.einsum("nk,nkc->nc", weights, triangles)
-        return Texels((index + self.page_starts[page]).astype(np.int32), face, position)
+        return position
 
     def locate(
         self, face: Int[np.ndarray, " n"], points: Float[np.ndarray, "n 2"]
@@ -114,7 +123,7 @@ def unwrap(mesh: Mesh, texel_size: float, page_size: int = 2048, padding: int = 
         mesh = mesh.replace(uv=uv.astype(np.float32))
         atlas = Atlas(mesh, page[chart].astype(np.int32), tuple(shapes))
         # A ramp can wind over itself. Give its covered faces other charts, at last one each.
-        covered = np.flatnonzero(_covered(atlas, 4 * texel_size))
+        covered = _covered(atlas, chart, 8 * texel_size)
         if not len(covered):
             break
         layer[covered] = layer.max() + 1 + (np.arange(len(covered)) if attempt == 2 else 0)
@@ -157,14 +166,20 @@ def _check_size(mesh: Mesh, texel_size: float) -> None:
         )
 
 
-def _covered(atlas: Atlas, gap: float) -> Bool[np.ndarray, " f"]:
-    """Faces whose middle texel belongs to a face more than `gap` metres away."""
-    mesh, middles = atlas.mesh, atlas.corners.mean(axis=1)
-    owner = np.arange(len(mesh.faces))
+def _covered(atlas: Atlas, chart: Int[np.ndarray, " f"], gap: float) -> Int[np.ndarray, " n"]:
+    """Faces that share a texel with a later face, at points more than `gap` metres apart."""
+    normals = atlas.mesh.normals
+    any_normal = np.empty((chart.max() + 1, 3))
+    any_normal[chart] = normals
+    curved = np.bincount(chart, np.abs(normals - any_normal[chart]).max(axis=1) > 1e-3) > 0
+    covered = []
     for page, shape in enumerate(atlas.page_shapes):
-        faces = np.flatnonzero(atlas.face_page == page)
-        x, y = middles[faces].astype(np.int64).T
-        owner[faces] = faces[rasterise(atlas.corners[faces], *shape, _MARGIN)[y, x]]
-    weights = barycentric(atlas.corners[owner], middles)
-    there = np.einsum("nk,nkc->nc", weights, mesh.triangles[owner])
-    return np.linalg.norm(there - mesh.triangles.mean(axis=1), axis=1) > gap
+        faces = np.flatnonzero((atlas.face_page == page) & curved[chart])
+        first, last = (
+            np.append(order, -1)[rasterise(atlas.corners[order], *shape, (1.0,)).ravel()]
+            for order in (faces[::-1], faces)
+        )
+        shared = np.flatnonzero(first != last)
+        apart = atlas.positions(first[shared], shared) - atlas.positions(last[shared], shared)
+        covered.append(first[shared][np.linalg.norm(apart, axis=1) > gap])
+    return np.unique(np.concatenate(covered))

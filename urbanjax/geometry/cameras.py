@@ -68,7 +68,9 @@ class Camera(abc.ABC):
     def project(self, points: Points) -> tuple[Pixels, Float[np.ndarray, " *n"]]:
         """Pixels and depths. Depth is z (negative behind), or the distance in a panorama."""
         pose = self.pose.astype(np.result_type(points, np.float32))
-        x, y, z = np.moveaxis(points @ pose[:3, :3].T + pose[:3, 3], -1, 0)
+        # Spelt out, because BLAS wakes its threads even for three columns.
+        px, py, pz = np.moveaxis(points, -1, 0).copy()
+        x, y, z = (a * px + b * py + c * pz + d for a, b, c, d in pose[:3])
         column, row, depth = self._project(x, y, z)
         return np.stack([column, row], axis=-1), depth
 

@@ -13,19 +13,20 @@ from jaxtyping import Bool, Float, Int
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.topology import components, neighbours, row_labels, weld
 
-GLASS, DOOR, TRIM = 0.22, 0.3, 1.0
+GLASS, DOOR, LEAVES, PAINT, TRIM = 0.22, 0.3, 0.36, 0.75, 1.0
 WALLS = (0.45, 0.7)
 _TONE_BY_WORD = {
     "glass": GLASS,
     "window": GLASS,
     "door": DOOR,
     "trim": TRIM,
+    "car_": PAINT,
     "metal": 0.2,
     "bark": 0.25,
-    "foliage": 0.36,
-    "vegetation": 0.36,
-    "grass": 0.38,
-    "plant": 0.38,
+    "foliage": LEAVES,
+    "vegetation": LEAVES,
+    "grass": LEAVES,
+    "plant": LEAVES,
     "water": 0.32,
     "road": 0.46,
     "ground": 0.5,
@@ -49,7 +50,7 @@ class Hints:
         self._seed = seed
 
     def tone(
-        self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]
+        self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"], grain: bool = True
     ) -> Float[np.ndarray, " n"]:
         tone, wall = self._face_tone[face], self.face_wall[face]
         blank = np.flatnonzero(wall >= 0)
@@ -57,7 +58,7 @@ class Hints:
         x, y, z = position[blank].T
         key = wall[blank] * 1009 + self._seed % 65_521 * 7_368_787
         tone[blank] = _sketch(x * ax + y * ay - left, z - base, width, height, key)
-        return tone
+        return tone * _grain(tone, position) if grain else tone
 
 
 def object_draws(mesh: Mesh, seed: int, stream: int) -> Float[np.ndarray, " f"]:
@@ -72,6 +73,22 @@ def _random(key: Int[np.ndarray, " n"], stream: int) -> Float[np.ndarray, " n"]:
     for multiplier in (0x7FEB352D, 0x846CA68B):
         x = (x ^ (x >> 16)) * np.uint32(multiplier)
     return (x >> 8).astype(np.float32) / 2**24
+
+
+def _grain(tone: Float[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]) -> np.ndarray:
+    """A factor near 1, in blocks like brickwork, or leaves, or curtains behind glass.
+
+    The generator has no noise input, and paints an even surface evenly.
+    """
+    glass, leaves = tone == np.float32(GLASS), tone == np.float32(LEAVES)
+    length = np.where(glass, np.float32(0.6), np.float32(0.3))
+    height = np.select([glass, leaves], [np.float32(1.3), np.float32(0.3)], np.float32(0.1))
+    x, y, z = position.T + np.float32(0.013)  # Keeps round coordinates off the blocks' joints.
+    course = np.floor(z / height).astype(np.int64)
+    i, j = (np.floor(v / length + course % 2 / 2).astype(np.int64) for v in (x, y))
+    draw = _random(i * 73_856_093 + j * 19_349_663 + course * 83_492_791, 0)
+    spread = np.select([leaves, tone >= PAINT], [1.0, 0.0], 0.26)
+    return np.where(glass, 0.7 + 1.5 * draw**2, 1 + spread * (draw - 0.5)).astype(np.float32)
 
 
 def _blank_walls(

@@ -1,5 +1,7 @@
 """Scan conversion of many 2D triangles at once. Pixel centres lie at half-integers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -17,16 +19,15 @@ def signed_areas(triangles: Triangles) -> Float[np.ndarray, " f"]:
 
 
 def rasterise(
-    triangles: Triangles, height: int, width: int, margin: float = 0.0
+    triangles: Triangles, height: int, width: int, margins: Sequence[float] = (0.0,)
 ) -> Int[np.ndarray, "h w"]:
     """The last triangle over each pixel centre, or -1.
 
-    Pixels that no triangle covers go to one within about `margin` pixels, so that a sliver
-    between centres still owns some.
+    All triangles are drawn once for each of `margins`, grown by about that many pixels.
     """
     owner = np.full(height * width, -1, np.int32)
-    for grow in (margin, 1e-6) if margin else (1e-6,):
-        face, row, first, count = _spans(triangles.astype(np.float64), height, width, grow)
+    for margin in margins:
+        face, row, first, count = _spans(triangles.astype(np.float64), height, width, margin + 1e-6)
         owner[ranges(row * width + first, count)] = np.repeat(face, count)
     return owner.reshape(height, width)
 

@@ -1,11 +1,12 @@
 """Where the ground of a city model is, and where a person could stand on it."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import ndimage
 
 from urbanjax.geometry.mesh import Material, Mesh, concatenate
 from urbanjax.geometry.rays import RayCaster
+from urbanjax.geometry.topology import components
 
 _WIDEST_BUILDING = 60.0  # Metres. Anything narrower that sticks up is not terrain.
 _HIGHEST_STREET = 2.6  # Metres that a quay or bridge may lie above the terrain.
@@ -32,7 +33,11 @@ class Terrain:
         window = int(_WIDEST_BUILDING / self.cell) | 1
         eroded = ndimage.minimum_filter(envelope, window, mode="nearest")
         _, nearest = ndimage.distance_transform_cdt(np.isinf(eroded), return_indices=True)
-        self.heights = ndimage.maximum_filter(eroded[tuple(nearest)], window, mode="nearest")
+        opened = ndimage.maximum_filter(eroded[tuple(nearest)], window, mode="nearest")
+        # That also shaves off hilltops. Whatever can be walked to is terrain after all.
+        area = self._walkable_areas()
+        reached = np.bincount(area.ravel(), (self._lowest < opened + 0.3).ravel()) > 0
+        self.heights = np.where(reached[area], self._lowest, opened)
 
     def height_at(self, xy: Float[np.ndarray, "*n 2"]) -> Float[np.ndarray, " *n"]:
         return self.heights[self._cells(xy)]
@@ -85,6 +90,14 @@ class Terrain:
             materials=(Material("ground", texture=np.full((*counts[::-1], 3), 200, np.uint8)),),
             object_ids=("ground",),
         )
+
+    def _walkable_areas(self) -> Int[np.ndarray, "x y"]:
+        """Labels the parts of the lowest surface that hang together without steep steps."""
+        node = np.arange(self._lowest.size).reshape(self._shape)
+        pairs = np.hstack([[n[:-1].ravel(), n[1:].ravel()] for n in (node, node.T)])
+        with np.errstate(invalid="ignore"):
+            gentle = np.ptp(self._lowest.take(pairs), axis=0) < min(0.5 * self.cell, 1.5)
+        return components(pairs[:, gentle], node.size).reshape(self._shape)
 
     def _cells(self, xy: Float[np.ndarray, "*n 2"]) -> tuple[np.ndarray, ...]:
         index = ((xy - self._corner) // self.cell).astype(int).clip(0, self._shape - 1)

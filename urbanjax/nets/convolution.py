@@ -55,8 +55,9 @@ def _xla(x: Input, kernel: Kernel, stride: int = 1) -> Output:
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _correlate(x: Input, kernel: Kernel, dtype: Any) -> Output:
     kh, kw, i, o = kernel.shape
-    if dtype == jnp.float32 or min(i, o) < 64:
-        return _xla(x, kernel)
+    if dtype == jnp.float32 or min(i, o) < 48:
+        # Padding or flipping folded into a convolution would send it down a slower path.
+        return _xla(*lax.optimization_barrier((x, kernel)))
     # One product applies every kernel row to every picture row; shifted sums finish the job.
     by_row = _bits(kernel, dtype).transpose(1, 2, 0, 3).reshape(kw * i, kh * o)
     rows = _dot(_unfold(_bits(x, dtype), kw), by_row, dtype).reshape(*x.shape[:2], -1, kh * o)

@@ -23,6 +23,8 @@ class Generator(nn.Module):
         blocks: Residual blocks.
         circumference: Pixels around a panorama, to make the first convolution equirectangular;
             0 leaves it plain.
+        skip: Also hand the first layer's features to the last. Not in the papers: it adds no
+            weights, and gives sharp edges after a short training.
         wrap: Whether the left and right edges join.
         norm_share: Instance norms measure this share of the rows, from the top. A network that
             was trained on the top of panoramas then gives the same colours on whole ones.
@@ -32,6 +34,7 @@ class Generator(nn.Module):
     blocks: int = 9
     outputs: int = 3
     circumference: int = 0
+    skip: bool = False
     wrap: bool = False
     norm_share: float = 1.0
     dtype: Any = jnp.float32
@@ -51,23 +54,24 @@ class Generator(nn.Module):
         self.head = conv(self.outputs, 7)
 
     def __call__(self, x: Features) -> Features:
-        return self.decode(self.encode(x))
+        stem, taps = self._encode(x)
+        x = self._residual(taps[-1], self.block[5:])
+        for conv in self.up:
+            x = self._activate(conv(pad(blur_up(x, self.wrap), 1, wrap=self.wrap)))
+        return jnp.tanh(self.head(pad(x + stem if self.skip else x, 3, "reflect", self.wrap)))
 
     def encode(self, x: Features) -> list[Features]:
         """PatchNCE's five taps: padded input, both down convolutions, blocks 1 and 5."""
+        return self._encode(x)[1]
+
+    def _encode(self, x: Features) -> tuple[Features, list[Features]]:
         taps = [pad(x, 3, "reflect", self.wrap)]
-        x = self._activate(self.stem(x if self.circumference else taps[0]))
+        x = stem = self._activate(self.stem(x if self.circumference else taps[0]))
         for conv in self.down:
             taps.append(conv(pad(x, 1, wrap=self.wrap)))
             x = blur_down(self._activate(taps[-1]), self.wrap)
         taps.append(self._residual(x, self.block[:1]))
-        return [*taps, self._residual(taps[-1], self.block[1:5])]
-
-    def decode(self, taps: Sequence[Features]) -> Features:
-        x = self._residual(taps[-1], self.block[5:])
-        for conv in self.up:
-            x = self._activate(conv(pad(blur_up(x, self.wrap), 1, wrap=self.wrap)))
-        return jnp.tanh(self.head(pad(x, 3, "reflect", self.wrap)))
+        return stem, [*taps, self._residual(taps[-1], self.block[1:5])]
 
     def _activate(self, x: Features) -> Features:
         return nn.relu(instance_norm(x, self.norm_share))

@@ -44,9 +44,10 @@ class EquirectangularConv(Conv):
         for rows in np.array_split(np.arange(h), min(h, 4)):
             sources, shifts, mixing = _whole_pixel_taps(row[:, rows], shift[:, rows], h)
             # Interpolating the kernel, once a row, is cheaper than interpolating the picture.
-            kernels = jnp.einsum("hst,tio->hsio", mixing, kernel.reshape(-1, c, self.features))
+            kernels = jnp.einsum("hst,tio->hosi", mixing, kernel.reshape(-1, c, self.features))
             windows = _windows(x, sources, shifts).reshape(len(rows), -1, n * w)
-            bands.append(kernels.reshape(len(rows), -1, self.features).mT @ windows)
+            kernels = lax.optimization_barrier(kernels.reshape(len(rows), self.features, -1))
+            bands.append(kernels @ windows)
         return jnp.concatenate(bands).reshape(h, -1, n, w).transpose(2, 0, 3, 1) + bias
 
 

@@ -120,5 +120,5 @@ def _moments(x: Features) -> tuple[Float[Array, "n 1 1 c"], Float[Array, "n 1 1 
 
 def _mean(x: Features) -> Float[Array, "n 1 1 c"]:
     # Adding bands first lets XLA:CPU fuse whatever made x into a vectorised loop.
-    bands = jnp.split(x, math.gcd(x.shape[1], 4), axis=1)
+    bands = jnp.split(x, math.gcd(x.shape[1], 4 if x.shape[2] > 32 else 1), axis=1)
     return sum(bands[1:], start=bands[0]).mean(axis=(1, 2), keepdims=True) / len(bands)

@@ -20,7 +20,7 @@ from urbanjax.pretrained.model import Model, Panoramic
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "models"
 _ARCHITECTURE = "cut_generator"
-_GENERATOR_FIELDS = ("width", "blocks", "outputs", "circumference", "wrap", "norm_share")
+_GENERATOR_FIELDS = ("width", "blocks", "outputs", "circumference", "skip", "wrap", "norm_share")
 
 
 def load_model(name_or_folder: PathLike) -> Model:

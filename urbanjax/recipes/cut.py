@@ -27,7 +27,7 @@ class Cut:
     def __init__(self, config: ConfigDict) -> None:
         self.config = config
         model, dtype = config.model, jnp.bfloat16 if config.bfloat16 else jnp.float32
-        self.generator = Generator(model.width, model.blocks, dtype=dtype)
+        self.generator = Generator(model.width, model.blocks, skip=model.skip, dtype=dtype)
         self.discriminator = Discriminator(model.discriminator_width, dtype)
         self.heads = PatchHeads(model.head_width)
 
@@ -83,6 +83,15 @@ class Cut:
         temperature = self.config.loss.temperature
         return patch_nce(project(queries, positions), project(keys, positions), temperature)
 
+    def target_terms(
+        self, variables: Variables, target: Features, key: PRNGKeyArray
+    ) -> dict[str, Scalar]:
+        """The identity term: a picture of the target domain should come through unchanged."""
+        if not self.config.loss.identity:
+            return {}
+        same = self.generate(variables, self.as_input(target))
+        return {"identity": self.contrastive(variables, target, same, key)}
+
     def discriminator_loss(
         self, variables: Variables, batch: Batch, key: PRNGKeyArray
     ) -> tuple[Scalar, Outcome]:
@@ -101,9 +110,7 @@ class Cut:
         output, terms = self.translate(variables, batch)
         terms["gan"] = self.adversarial(variables, output, source, 1.0)
         terms["nce"] = self.contrastive(variables, source, output, keys[0])
-        if self.config.loss.identity:
-            same = self.generate(variables, self.as_input(target))
-            terms["identity"] = self.contrastive(variables, target, same, keys[1])
+        terms |= self.target_terms(variables, target, keys[1])
         weighted = [self.config.loss[name] * term for name, term in terms.items()]
         return jnp.stack(weighted).sum(), Outcome(terms)
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 from jax.scipy.ndimage import map_coordinates
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import panoramas
@@ -68,6 +68,27 @@ class Put(Cut):
             return output, {}
         error = jnp.abs(output - partial_input(grey, colours, mask))
         return output, {"consistency": jnp.mean(error * mask if options.masked else error)}
+
+    def target_terms(
+        self, variables: Variables, target: Features, key: PRNGKeyArray
+    ) -> dict[str, Scalar]:
+        """Beyond the paper, `loss.colour` asks for a partly grey photo's colours back.
+
+        That is a supervised signal at no extra pass, which a short training needs.
+        """
+        if not self.config.loss.colour:
+            return super().target_terms(variables, target, key)
+        (edge_key, patch_key), width = jax.random.split(key), target.shape[2]
+        edge = jax.random.randint(edge_key, (), -width, 2 * width)
+        coloured = (jnp.arange(width) < edge) ^ (edge % 2 == 0)
+        grey = target.mean(axis=-1, keepdims=True)
+        inputs = partial_input(grey, target, coloured[:, None], self.config.model.merged)
+        output = self.generate(variables, inputs)
+        before = partial_input(grey, target, coloured[:, None])
+        return {
+            "identity": self.contrastive(variables, before, output, patch_key),
+            "colour": jnp.abs(output - target).mean(),
+        }
 
     def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
         partial = partial_input(batch["grey"], *self.partial_texture(variables, batch))

@@ -19,6 +19,7 @@ from urbanjax.io.files import PathLike, check_writable
 from urbanjax.progress import log
 from urbanjax.recipes.base import Batch, Recipe, build_recipe
 from urbanjax.training import devices, runs
+from urbanjax.training.configs import flatten
 from urbanjax.training.logs import Logs
 from urbanjax.training.step import State, initial_state, make_step
 
@@ -79,6 +80,9 @@ def _check(config: ConfigDict, workdir: Path) -> None:
     for key, least in (dict.fromkeys(_COUNTS, 1) | {"num_steps": 0, "seed": 0}).items():
         if config[key] < least:
             raise InputError(f"config.{key}: is {config[key]}; give {least} or more")
+    for key, value in flatten(config.to_dict()).items():
+        if key.startswith("model.") and key.endswith("width") and value < 1:
+            raise InputError(f"config.{key}: is {value}; give 1 or more")
     if not 0 <= config.ema < 1:
         raise InputError(f"config.ema: is {config.ema}; give a decay below 1, or 0 for none")
     devices.per_device(config.batch_size)

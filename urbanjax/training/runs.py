@@ -60,8 +60,9 @@ class Checkpoints:
 
     def __init__(self, workdir: PathLike, keep: int | None = None) -> None:
         """Without `keep`, the number of checkpoints to retain, they are only read."""
+        writing = keep is not None
         options = ocp.CheckpointManagerOptions(
-            max_to_keep=keep, read_only=keep is None, cleanup_tmp_directories=keep is not None
+            max_to_keep=keep, create=writing, cleanup_tmp_directories=writing
         )
         self._folder = Path(workdir).absolute() / "checkpoints"
         self._manager = ocp.CheckpointManager(self._folder, options=options)

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Runs `urbanjax ARGS` from this checkout, installing it into .venv first if need be.
+#   launch/local.sh demo --out DIR
+#   launch/local.sh test [PYTEST ARGS]
+# PYTHON names the interpreter (3.11 to 3.13), and URBANJAX_VENV another environment.
+set -euo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+venv=${URBANJAX_VENV:-$root/.venv}
+
+# The stamp is written last, so an install that was cut short is simply done again.
+wanted="$root $(cat "$root/requirements.txt" "$root/pyproject.toml" | cksum)"
+if [[ "$(cat "$venv/.installed" 2>/dev/null)" != "$wanted" ]]; then
+  python=${PYTHON:-python3}
+  if ! "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))'; then
+    echo "urbanjax: $python is not Python 3.11 to 3.13; set PYTHON to one that is" >&2
+    exit 2
+  fi
+  echo "Installing urbanjax into $venv; this takes a minute or two, once" >&2
+  [[ -x "$venv/bin/pip" ]] || "$python" -m venv "$venv"
+  "$venv/bin/python" -m pip install --quiet --no-compile -r "$root/requirements.txt" >&2
+  "$venv/bin/python" -m pip install --quiet --no-deps --editable "$root" >&2
+  echo "$wanted" >"$venv/.installed"
+fi
+
+if [[ "${1:-}" == test ]]; then
+  cd "$root"
+  exec "$venv/bin/python" -m pytest "${@:2}"
+fi
+exec "$venv/bin/python" -m urbanjax "$@"

@@ -1,0 +1,100 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from urbanjax.geometry.cameras import Equirectangular
+from urbanjax.nets import layers
+from urbanjax.nets.convolution import convolve
+from urbanjax.nets.cut import Generator
+from urbanjax.nets.equirectangular import EquirectangularConv
+
+
+def random(*shape):
+    return np.random.default_rng(sum(shape)).normal(size=shape).astype(np.float32)
+
+
+def xla(x, kernel):
+    layout = ("NHWC", "HWIO", "NHWC")
+    return jax.lax.conv_general_dilated(x, kernel, (1, 1), "VALID", dimension_numbers=layout)
+
+
+def with_gradients(function, *args):
+    def both(*args):
+        value, pullback = jax.vjp(function, *args)
+        return value, *pullback(jnp.asarray(random(*value.shape)))
+
+    return jax.jit(both)(*args)
+
+
+def assert_close(got, wanted, tolerance=1e-5):
+    for a, b in zip(got, wanted, strict=True):
+        np.testing.assert_allclose(a, b, atol=tolerance * np.abs(b).max())
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(jnp.float32, 1e-5), (jnp.bfloat16, 1e-2)])
+@pytest.mark.parametrize(
+    ("picture", "kernel"),
+    [((2, 9, 30, 3), (7, 7, 3, 5)), ((2, 6, 7, 64), (3, 3, 64, 72)), ((3, 8, 9, 8), (4, 2, 8, 1))],
+)
+def test_convolution_and_its_gradients_match_xla(picture, kernel, dtype, tolerance):
+    args = random(*picture), random(*kernel)
+    ours = with_gradients(lambda x, k: convolve(x, k, dtype=dtype), *args)
+    assert_close(ours, with_gradients(xla, *args), tolerance)
+
+
+def test_gradient_penalty_has_the_right_gradient():
+    def penalty(conv, norm, x, kernel):
+        slope = jax.grad(lambda x, k: jnp.sin(norm(conv(x, k))).sum(), (0, 1))(x, kernel)
+        return jnp.sum(slope[0] ** 2) + jnp.sum(slope[1] ** 2)
+
+    def plain_norm(x):
+        return jax.nn.standardize(x, axis=(1, 2), epsilon=1e-5)
+
+    args = random(2, 7, 8, 3), random(3, 3, 3, 4)
+    gradient = jax.jit(jax.grad(penalty, (2, 3)), static_argnums=(0, 1))
+    ours = gradient(convolve, layers.instance_norm, *args)
+    assert_close(ours, gradient(xla, plain_norm, *args), 1e-4)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_the_cpu_path_equals_the_accelerator_path(monkeypatch, wrap):
+    def chain(x, kernel):
+        x = convolve(layers.pad(x, 1, "reflect", wrap), kernel)
+        return layers.pad(layers.blur_up(layers.blur_down(x, wrap), wrap), 2, wrap=wrap)
+
+    args = random(2, 7, 10, 3), random(3, 3, 3, 4)
+    on_cpu = with_gradients(chain, *args)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert_close(on_cpu, with_gradients(chain, *args))
+
+
+def test_equirectangular_taps_lie_on_the_tangent_plane():
+    height, width, size = 16, 32, 3
+    picture, layer = random(2, height, width, 2), EquirectangularConv(3, size, circumference=width)
+    kernel = random(size, size, 2, 3)
+    got = layer.apply({"params": {"kernel": kernel, "bias": np.zeros(3)}}, picture)
+
+    camera = Equirectangular(np.eye(4), width, height)
+    ahead = camera.rays()[1].astype(np.float64)
+    right = np.cross((0, 1, 0), ahead)
+    right /= np.linalg.norm(right, axis=-1, keepdims=True)
+    focal = size / 2 / np.tan(size * np.pi / width)
+    wanted = np.zeros(got.shape)
+    for i, j, n, c in np.ndindex(size, size, 2, 2):
+        pixels, _ = camera.project(
+            focal * ahead + (j - 1) * right + (i - 1) * np.cross(ahead, right)
+        )
+        at = [(pixels[..., 1] - 0.5).clip(0, height - 1), pixels[..., 0] - 0.5]
+        samples = ndimage.map_coordinates(picture[n, ..., c], at, order=1, mode="grid-wrap")
+        wanted[n] += samples[..., None] * kernel[i, j, c]
+    assert_close([got], [wanted], 1e-4)
+
+
+def test_a_panorama_has_no_left_or_right_edge():
+    generator, x = Generator(4, 1, circumference=32, wrap=True), random(1, 16, 32, 3)
+    params = jax.jit(generator.init)(jax.random.key(0), x)
+    translate = jax.jit(generator.apply)
+    turned = translate(params, np.roll(x, 12, axis=2))
+    assert_close([turned], [np.roll(translate(params, x), 12, axis=2)], 1e-3)

@@ -1,0 +1,103 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+from scipy import linalg, special
+
+import urbanjax
+from urbanjax.cli.main import main
+from urbanjax.losses.contrastive import patch_nce
+from urbanjax.recipes import build_recipe
+from urbanjax.recipes.cut import schedule
+from urbanjax.recipes.put import Put
+from urbanjax.training.configs import load_config
+from urbanjax.training.runs import model_of_run
+from urbanjax.training.scores import frechet_distance
+
+TABLES = {
+    "CUT": {"model.partial": False},
+    "PUT 1": {"model.masked": False, "model.equirectangular": False, "model.merged": False},
+    "PUT 2": {"model.masked": False, "model.equirectangular": False},
+    "PUT 3": {"model.masked": False},
+    "PUT 4": {"model.equirectangular": False},
+    "PUT": {},
+    "shipped": {"model.skip": True, "loss.colour": 5.0, "bfloat16": True},
+}
+
+
+@pytest.fixture(scope="module")
+def batch():
+    return build_recipe(load_config("put:tiny")).dataset("train", 0).batch(8)[0]
+
+
+@pytest.mark.parametrize(("name", "score"), [("put", "fd_vgg_crop"), ("cut", "fd_vgg")])
+def test_train_evaluate_export_and_load(tmp_path, capsys, name, score):
+    run, folder = str(tmp_path / "run"), tmp_path / "model"
+    assert main(["train", f"--config={name}:tiny", "--workdir", run, "--config.num_steps=3"]) == 0
+    lines = (tmp_path / "run" / "metrics.jsonl").read_text().splitlines()
+    assert json.loads(lines[-1])["generator/nce"] < json.loads(lines[0])["generator/nce"]
+
+    capsys.readouterr()
+    assert main(["evaluate", run]) == 0
+    assert json.loads(capsys.readouterr().out)[score] > 0
+
+    assert main(["export", run, "--out", str(folder)]) == 0
+    card = (folder / "README.md").read_text()
+    assert f"--config={name}:tiny --workdir=RUN --config.num_steps=3" in card
+    assert score in card
+    pictures = np.random.default_rng(0).uniform(-1, 1, (2, 18, 35, 3))
+    output = urbanjax.load_model(folder)(pictures)
+    assert output.shape == pictures.shape
+    np.testing.assert_allclose(output, model_of_run(run)(pictures), atol=2e-3)
+
+
+@pytest.mark.parametrize("row", TABLES)
+def test_every_row_of_the_tables_has_its_terms(batch, row):
+    put, key = Put(load_config("put:tiny", TABLES[row])), jax.random.key(0)
+    variables = jax.eval_shape(put.init, key, batch)
+    _, outcome = jax.eval_shape(put.generator_loss, variables, batch, key)
+    further = {"CUT": set(), "shipped": {"consistency", "colour"}}.get(row, {"consistency"})
+    assert set(outcome.metrics) == {"gan", "nce", "identity"} | further
+    assert variables["generator"]["stem"]["kernel"].shape[2] == (4 if row == "PUT 1" else 3)
+
+
+@pytest.mark.parametrize("masked", [True, False])
+def test_consistency_is_equation_3(batch, masked):
+    put = Put(load_config("put:tiny", {"model.masked": masked}))
+    put.generate = lambda variables, inputs: 0.25 + 0.5 * inputs
+    output, terms = put.translate({}, batch)
+    colours, mask = (np.asarray(x) for x in put.partial_texture({}, batch))
+    assert 0.02 < mask.mean() < 0.9
+    partial = np.where(mask > 0, colours, batch["grey"])
+    np.testing.assert_allclose(output, 0.25 + 0.5 * partial, atol=1e-6)
+    error = np.abs(output - partial) * (mask if masked else 1)
+    assert terms["consistency"] == pytest.approx(error.mean(), rel=1e-4)
+    # The partial texture is the previous view's output, moved to where this view sees it.
+    assert np.median(np.abs(colours - (0.25 + 0.5 * batch["grey"]))[mask[..., 0] > 0]) < 0.04
+
+
+def test_the_papers_schedule():
+    config = load_config("put")
+    rate, epoch = schedule(config.optimizer), config.num_steps // 200
+    assert rate(0) == rate(150 * epoch) == pytest.approx(2e-4)
+    assert rate(175 * epoch) == pytest.approx(1e-4, rel=0.03)
+    assert 0 < rate(200 * epoch) < 5e-6
+
+
+def test_patch_nce_against_a_loop():
+    query, key = np.random.default_rng(0).normal(size=(2, 3, 5, 4)).astype(np.float32) / 4
+    losses = [
+        special.logsumexp(key[n] @ query[n, p] / 0.07) - key[n, p] @ query[n, p] / 0.07
+        for n, p in np.ndindex(3, 5)
+    ]
+    assert patch_nce([query], [key]) == pytest.approx(np.mean(losses), rel=1e-5)
+
+
+def test_frechet_distance_against_scipy():
+    rng = np.random.default_rng(0)
+    a, b = (rng.normal(size=(200, 6)) @ rng.normal(size=(6, 6)) + shift for shift in (0, 1))
+    first, second = np.cov(a.T), np.cov(b.T)
+    spread = np.trace(first + second - 2 * linalg.sqrtm(first @ second).real)
+    assert frechet_distance(a, b) == pytest.approx(np.sum((a.mean(0) - b.mean(0)) ** 2) + spread)
+    assert frechet_distance(a[:3], a[:3]) == pytest.approx(0, abs=1e-4)
