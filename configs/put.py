@@ -7,13 +7,12 @@ trained here.
 """
 
 from ml_collections import ConfigDict
-
 from urbanjax_configs._common import sized, training
 
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 
 SMALL = {
-    "num_steps": 5000,
+    "num_steps": 3000,
     "ema": 0.995,
     "bfloat16": True,
     "log_every": 50,
@@ -24,10 +23,13 @@ SMALL = {
     "model.skip": True,
     "model.discriminator_width": 32,
     "model.head_width": 128,
-    "loss.colour": 5.0,
+    "loss.nce": 0.15,
+    "loss.identity": 0.1,
+    "loss.colour": 2.0,
+    "loss.chroma": 60.0,
     "optimizer.learning_rate": 4e-4,
-    "optimizer.flat_steps": 3000,
-    "optimizer.decay_steps": 2000,
+    "optimizer.flat_steps": 1800,
+    "optimizer.decay_steps": 1200,
     "data.strip_width": 128,
     "data.jitter": 0.2,
     "data.exposure": 0.4,
@@ -78,6 +80,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "nce": 0.5,
         "identity": 0.5,
         "colour": 0.0,  # For recolouring photos; not in the paper.
+        "chroma": 0.0,  # Likewise, on colour apart from brightness.
         "patches": 256,
         "temperature": 0.07,
     }

@@ -48,6 +48,7 @@ TRAIN = "train --config=put:tiny --workdir=out"
         ("texture house.obj --model absent --out out.glb", "absent: no such model"),
         ("texture house.obj --spacing 0 --out out.glb", "spacing is 0"),
         ("texture house.obj --keep-uvs --out out.glb", "house.obj: the mesh has no UVs"),
+        ("texture house.obj --out house.obj", "house.obj: is the input mesh"),
         ("texture house.obj", "required: --out"),
         ("render house.obj --out out.png --size big", "WIDTHxHEIGHT"),
         (f"{TRAIN} --config.data.photos=photos", "snapshot.jpg: 40x30 pixels is no equirect"),

@@ -36,7 +36,13 @@ def assert_close(got, wanted, tolerance=1e-5):
 @pytest.mark.parametrize(("dtype", "tolerance"), [(jnp.float32, 1e-5), (jnp.bfloat16, 1e-2)])
 @pytest.mark.parametrize(
     ("picture", "kernel"),
-    [((2, 9, 30, 3), (7, 7, 3, 5)), ((2, 6, 7, 64), (3, 3, 64, 72)), ((3, 8, 9, 8), (4, 2, 8, 1))],
+    [
+        ((2, 9, 30, 3), (7, 7, 3, 5)),
+        ((2, 6, 7, 64), (3, 3, 64, 72)),
+        ((3, 8, 9, 8), (4, 2, 8, 1)),
+        ((2, 5, 40, 8), (2, 3, 8, 9)),
+        ((2, 5, 6, 48), (4, 4, 48, 50)),
+    ],
 )
 def test_convolution_and_its_gradients_match_xla(picture, kernel, dtype, tolerance):
     args = random(*picture), random(*kernel)

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from urbanjax_configs._common import training
 
 from urbanjax.data.pipeline import unpaired
 from urbanjax.recipes import Outcome, Phase, Recipe
-from urbanjax_configs._common import training
 
 
 def get_config():

@@ -74,16 +74,16 @@ def test_more_steps_continue_as_if_planned(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_ends_like_an_unbroken_one(tmp_path, number):
     broken, log = tmp_path / "a", tmp_path / "a" / "metrics.jsonl"
-    process = start(broken, "--config.num_steps=1500", "--config.checkpoint_every=97")
-    while process.poll() is None and not (log.exists() and log.read_text().count("\n") > 200):
+    process = start(broken, "--config.num_steps=400", "--config.checkpoint_every=37")
+    while process.poll() is None and not (log.exists() and log.read_text().count("\n") > 100):
         time.sleep(0.005)
     process.send_signal(number)
     status = process.wait()
-    assert Checkpoints(broken).latest < 1500
+    assert Checkpoints(broken).latest < 400
     if number == signal.SIGTERM:
         assert status == 143
         assert Checkpoints(broken).latest == metrics(broken)[-1]["step"]
-    resumed, whole = (run(w, num_steps=1500, checkpoint_every=97) for w in (broken, tmp_path / "b"))
+    resumed, whole = (run(w, num_steps=400, checkpoint_every=37) for w in (broken, tmp_path / "b"))
     assert_same(resumed, whole)
     assert metrics(broken) == metrics(tmp_path / "b")
 
@@ -113,3 +113,12 @@ def test_a_changed_config_is_refused(tmp_path, change, shown):
     with pytest.raises(InputError, match=shown):
         run(tmp_path, **change)
     assert (tmp_path / "config.json").read_text() == before
+
+
+def test_a_warm_start_takes_the_weights_and_nothing_else(tmp_path):
+    first = run(tmp_path / "a")
+    second = run(tmp_path / "b", warm_start=str(tmp_path / "a"), num_steps=0)
+    assert_same(second.best, first.variables)
+    assert second.step == second.optimizers["line"][0].count == 0
+    with pytest.raises(InputError, match="absent: has no checkpoints"):
+        run(tmp_path / "c", warm_start=str(tmp_path / "absent"))

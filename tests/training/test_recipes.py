@@ -7,6 +7,8 @@ from scipy import linalg, special
 
 import urbanjax
 from urbanjax.cli.main import main
+from urbanjax.geometry.sampling import sample_bilinear
+from urbanjax.losses.colour import chroma_error
 from urbanjax.losses.contrastive import patch_nce
 from urbanjax.recipes import build_recipe
 from urbanjax.recipes.cut import schedule
@@ -57,7 +59,9 @@ def test_every_row_of_the_tables_has_its_terms(batch, row):
     put, key = Put(load_config("put:tiny", TABLES[row])), jax.random.key(0)
     variables = jax.eval_shape(put.init, key, batch)
     _, outcome = jax.eval_shape(put.generator_loss, variables, batch, key)
-    further = {"CUT": set(), "shipped": {"consistency", "colour"}}.get(row, {"consistency"})
+    further = {"CUT": set(), "shipped": {"consistency", "colour", "chroma"}}.get(
+        row, {"consistency"}
+    )
     assert set(outcome.metrics) == {"gan", "nce", "identity"} | further
     assert variables["generator"]["stem"]["kernel"].shape[2] == (4 if row == "PUT 1" else 3)
 
@@ -74,7 +78,10 @@ def test_consistency_is_equation_3(batch, masked):
     error = np.abs(output - partial) * (mask if masked else 1)
     assert terms["consistency"] == pytest.approx(error.mean(), rel=1e-4)
     # The partial texture is the previous view's output, moved to where this view sees it.
-    assert np.median(np.abs(colours - (0.25 + 0.5 * batch["grey"]))[mask[..., 0] > 0]) < 0.04
+    for n, previous in enumerate(batch["previous"]):
+        moved = sample_bilinear(0.25 + 0.5 * previous, batch["source"][n])
+        clear = (mask[n] > 0) & (sample_bilinear(previous == -1, batch["source"][n]) == 0)
+        np.testing.assert_allclose(colours[n, ..., :1][clear], moved[clear], atol=1e-5)
 
 
 def test_the_papers_schedule():
@@ -101,3 +108,10 @@ def test_frechet_distance_against_scipy():
     spread = np.trace(first + second - 2 * linalg.sqrtm(first @ second).real)
     assert frechet_distance(a, b) == pytest.approx(np.sum((a.mean(0) - b.mean(0)) ** 2) + spread)
     assert frechet_distance(a[:3], a[:3]) == pytest.approx(0, abs=1e-4)
+
+
+def test_chroma_error_ignores_brightness():
+    red = np.array([0.4, -0.2, -0.2]).reshape(1, 1, 1, 3)
+    assert chroma_error(red + 0.3, red) == pytest.approx(0, abs=1e-12)
+    assert chroma_error(0 * red, red) == pytest.approx(2 * 0.08)
+    assert chroma_error(red, 0 * red) == pytest.approx(0.2 * 0.08)

@@ -35,8 +35,6 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=urbanjax.__version__)
     verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
     for verb, name in _MODULES.items():
-        if not importlib.util.find_spec(f"urbanjax.cli.{name}"):
-            continue
         module = importlib.import_module(f"urbanjax.cli.{name}")
         summary = str(module.__doc__).splitlines()[0]
         sub = verbs.add_parser(verb, help=summary, description=module.__doc__, allow_abbrev=False)

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,8 @@ def _size(text: str) -> tuple[int, int]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_mesh(parser)
-    add, xyz = parser.add_argument, {"type": float, "nargs": 3, "metavar": ("X", "Y", "Z")}
+    add = parser.add_argument
+    xyz: dict[str, Any] = {"type": float, "nargs": 3, "metavar": ("X", "Y", "Z")}
     add("--out", required=True, help="a .png or .jpg file")
     add("--camera", choices=["pinhole", "orthographic", "panorama"], default="pinhole")
     add("--size", type=_size, default=(1280, 640), help="pixels (default: 1280x640)")
@@ -53,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
         eye = args.eye - mesh.origin
         target = args.target - mesh.origin if args.target else mesh.bounds.mean(axis=0)
         if args.camera == "panorama":  # Level, and facing north if the target gives no bearing.
-            target = np.append(target[:2] + (0, 1e-6), eye[2])
+            target = np.array([target[0], target[1] + 1e-6, eye[2]])
         if not 0 < np.linalg.norm(target - eye) < math.inf:
             raise InputError("--eye and --target give no direction; move one of them")
         camera = Pinhole.from_fov(look_at(eye, target), width, height, args.fov)

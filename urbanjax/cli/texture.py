@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from pathlib import Path
 
 from urbanjax.cli import options
 from urbanjax.cli.outputs import write_results
@@ -29,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_mesh_output(args.out)
+    if Path(args.out).resolve() == Path(args.mesh).resolve():
+        raise InputError(f"{args.out}: is the input mesh; write to another file")
     mesh = options.read_mesh(args)
     streets = load_streets(args.streets, mesh) if args.streets else None
 

@@ -36,7 +36,7 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     if options.height % 2 or columns % 4 or rows < 24 or not 24 <= columns <= 2 * options.height:
         raise InputError(
             f"config.data: strips of {columns}x{rows} pixels do not suit the networks; make "
-            "strip_width a multiple of 4 from 24 to twice the height, and the height even and larger"
+            "strip_width a multiple of 4 from 24 to twice the height, and the height even, from 40"
         )
     photos = open_photos(options.photos, split, options.height)
     log.info("Grey renders for %s: %s", split, options.renders.mesh or "synthetic cities")
@@ -100,10 +100,11 @@ def render_strip(
     }
 
 
-def _masonry(strip: Picture) -> float:
+def _masonry(strip: Picture) -> int:
     """How much of a strip is not sky, with the colours of brick counting sixfold."""
     red, green, blue = np.moveaxis(strip.astype(np.int16), -1, 0)
-    return np.count_nonzero(red) + 5 * np.count_nonzero((red > 1.1 * green) & (red > 1.15 * blue))
+    brick = (red > 1.1 * green) & (red > 1.15 * blue)
+    return int(np.count_nonzero(red) + 5 * np.count_nonzero(brick))
 
 
 def _columns(panorama: np.ndarray, left: Any, count: int) -> np.ndarray:

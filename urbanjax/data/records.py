@@ -20,7 +20,7 @@ from urbanjax.errors import InputError
 Example = dict[str, np.ndarray]
 
 
-class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """A builder with `train` and `validation` splits, cached under a hash of `identity`.
 
     Subclasses give `features` and `examples`, and raise `VERSION` when their output changes.

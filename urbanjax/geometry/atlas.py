@@ -2,7 +2,6 @@
 
 import dataclasses
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, UInt8
@@ -19,7 +18,8 @@ MAX_TEXELS = 400_000_000
 _MARGIN = 0.75  # Texels; over half a diagonal, so every face reaches a texel centre.
 
 
-class Texels(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Texels:
     """The texels that lie on the surface, in order of `index`: row by row, page after page."""
 
     index: Int[np.ndarray, " n"]
@@ -44,6 +44,7 @@ class Atlas:
     def corners(self) -> Float[np.ndarray, "f 3 2"]:
         """Face corners as (x, y) in texels of their page."""
         sizes = np.array(self.page_shapes, np.float32)[self.face_page, None, ::-1]
+        assert self.mesh.uv is not None
         return self.mesh.uv * sizes
 
     @cached_property
@@ -51,14 +52,14 @@ class Atlas:
         pages = [self._page_texels(page) for page in track(range(len(self.page_shapes)), "Atlas")]
         return Texels(*(np.concatenate(field) for field in zip(*pages, strict=True)))
 
-    def _page_texels(self, page: int) -> Texels:
+    def _page_texels(self, page: int) -> tuple[np.ndarray, ...]:
         faces = np.flatnonzero(self.face_page == page).astype(np.int32)
         height, width = self.page_shapes[page]
         owner = rasterise(self.corners[faces], height, width, (_MARGIN, 0)).ravel()
         index = np.flatnonzero(owner >= 0)
         face = faces[owner[index]]
         position = self.positions(face, index)
-        return Texels((index + self.page_starts[page]).astype(np.int32), face, position)
+        return (index + self.page_starts[page]).astype(np.int32), face, position
 
     def positions(
         self, face: Int[np.ndarray, " n"], index: Int[np.ndarray, " n"]

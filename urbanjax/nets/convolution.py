@@ -4,6 +4,7 @@ XLA:CPU is slow at a convolution's kernel gradient, and ignores bfloat16 hardwar
 but multiplies untransposed matrices well. So both are written here as such products. A
 convolution and its kernel gradient are bilinear, and each one's gradients are the other and
 itself, which gives reverse-mode derivatives of any order. Forward mode is not available on CPU.
+Wide 3 x 3 layers in float32 use Winograd's algorithm.
 
 Axes: n batch; h, w input; H, W output; kh, kw kernel; i, o channels in and out.
 """
@@ -17,6 +18,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
+
+from urbanjax.nets.winograd import winograd
 
 Input = Float[Array, "n h w i"]
 Kernel = Float[Array, "kh kw i o"]
@@ -42,9 +45,12 @@ class Conv(nn.Module):
 
 def convolve(x: Input, kernel: Kernel, stride: int = 1, dtype: Any = jnp.float32) -> Output:
     """Cross-correlation without padding."""
-    if jax.default_backend() == "cpu" and stride == 1:
-        return _correlate(x.astype(jnp.float32), kernel.astype(jnp.float32), jnp.dtype(dtype))
-    return _xla(x.astype(dtype), kernel.astype(dtype), stride).astype(jnp.float32)
+    if jax.default_backend() != "cpu" or stride != 1:
+        return _xla(x.astype(dtype), kernel.astype(dtype), stride).astype(jnp.float32)
+    x, kernel = x.astype(jnp.float32), kernel.astype(jnp.float32)
+    if dtype == jnp.float32 and kernel.shape[:2] == (3, 3) and min(kernel.shape[2:]) >= 64:
+        return winograd(x, kernel)
+    return _correlate(x, kernel, jnp.dtype(dtype))
 
 
 def _xla(x: Input, kernel: Kernel, stride: int = 1) -> Output:
@@ -70,6 +76,13 @@ def _correlate(x: Input, kernel: Kernel, dtype: Any) -> Output:
 def _kernel_gradient(x: Input, g: Output, dtype: Any) -> Kernel:
     (_, h, w, i), (_, height, width, o) = x.shape, g.shape
     kh, kw = h - height + 1, w - width + 1
+    if o < 8 <= i:  # Swap the roles, so that the narrow one is unfolded.
+        return _kernel_gradient(_pad_fully(g, kh, kw), x, dtype)[::-1, ::-1].swapaxes(2, 3)
+    if i < 8:
+        planes = lax.optimization_barrier(x.transpose(3, 0, 1, 2))
+        taps = [planes[..., r : r + height, s : s + width] for r in range(kh) for s in range(kw)]
+        unfolded = jnp.concatenate(taps).reshape(kh * kw * i, -1)
+        return _dot(unfolded, g.reshape(-1, o), jnp.float32).reshape(kh, kw, i, o)
     # Unfolding x along its rows and g down its columns copies each kw or kh times, not kh * kw.
     runs, g = _unfold(_bits(x, dtype), kw), _bits(g, dtype)
     if width >= 2 * max(i, o):
@@ -87,9 +100,11 @@ def _kernel_gradient(x: Input, g: Output, dtype: Any) -> Kernel:
 
 
 def _input_gradient(g: Output, kernel: Kernel, dtype: Any) -> Input:
-    kh, kw = kernel.shape[:2]
-    padded = jnp.pad(g, ((0, 0), (kh - 1, kh - 1), (kw - 1, kw - 1), (0, 0)))
-    return _correlate(padded, kernel[::-1, ::-1].swapaxes(2, 3), dtype)
+    return _correlate(_pad_fully(g, *kernel.shape[:2]), kernel[::-1, ::-1].swapaxes(2, 3), dtype)
+
+
+def _pad_fully(g: Output, kh: int, kw: int) -> Output:
+    return jnp.pad(g, ((0, 0), (kh - 1, kh - 1), (kw - 1, kw - 1), (0, 0)))
 
 
 _correlate.defvjp(

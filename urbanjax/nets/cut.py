@@ -40,11 +40,12 @@ class Generator(nn.Module):
     dtype: Any = jnp.float32
 
     def setup(self) -> None:
-        shared: dict[str, Any] = {"dtype": self.dtype, "kernel_init": _XAVIER}
-        conv = functools.partial(Conv, **shared)
+        def conv(features: int, size: int) -> Conv:
+            return Conv(features, size, dtype=self.dtype, kernel_init=_XAVIER)
+
         if self.circumference:
-            self.stem = EquirectangularConv(
-                self.width, 7, circumference=self.circumference, **shared
+            self.stem: Conv = EquirectangularConv(
+                self.width, 7, kernel_init=_XAVIER, circumference=self.circumference
             )
         else:
             self.stem = conv(self.width, 7)

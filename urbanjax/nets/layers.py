@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from urbanjax.nets.sparse import sparse_product
+
 Features = Float[Array, "n h w c"]
 # A linear map along the first axis, written for NumPy or jax.numpy, with a padding mode.
 Filter = Callable[[Any, Any, str], Any]
@@ -23,17 +25,26 @@ def pad(x: Features, size: int, mode: str = "constant", wrap: bool = False) -> F
     """Adds `size` pixels on every side, in one of `jnp.pad`'s modes."""
     if mode == "constant" and not wrap:
         return jnp.pad(x, ((0, 0), (size, size), (size, size), (0, 0)))
-    return _separable(x, functools.partial(_pad, size=size), mode, wrap)
+    return _separable(x, _padder(size), mode, wrap, _on_cpu())
 
 
 def blur_down(x: Features, wrap: bool = False) -> Features:
     """Halves the size behind a [1, 2, 1] / 4 filter (Zhang 2019)."""
-    return _separable(x, _halve, "reflect", wrap)
+    return _separable(x, _halve, "reflect", wrap, _on_cpu())
 
 
 def blur_up(x: Features, wrap: bool = False) -> Features:
     """Doubles the size, bilinearly between pixel centres."""
-    return _separable(x, _double, "edge", wrap)
+    return _separable(x, _double, "edge", wrap, _on_cpu())
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+@functools.cache
+def _padder(size: int) -> Filter:
+    return functools.partial(_pad, size=size)
 
 
 def _pad(xp: Any, x: Any, mode: str, size: int = 1) -> Any:
@@ -51,36 +62,14 @@ def _double(xp: Any, x: Any, mode: str) -> Any:
     return pairs.reshape(-1, *x.shape[1:])
 
 
-def _separable(x: Features, along: Filter, mode: str, wrap: bool) -> Features:
+@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))  # Traced once a shape.
+def _separable(x: Features, along: Filter, mode: str, wrap: bool, cpu: bool) -> Features:
     for axis, edge in ((2, "wrap" if wrap else mode), (1, mode)):
-        if jax.default_backend() == "cpu":
-            x = _sparse_product(x, along(np, np.eye(x.shape[axis], dtype=np.float32), edge), axis)
+        if cpu:
+            x = sparse_product(x, along(np, np.eye(x.shape[axis], dtype=np.float32), edge), axis)
         else:
             x = jnp.moveaxis(along(jnp, jnp.moveaxis(x, axis, 0), edge), 0, axis)
     return x
-
-
-def _sparse_product(x: Features, matrix: np.ndarray, axis: int) -> Features:
-    """`matrix @ x` along an axis, as a few gathers; so is its gradient.
-
-    XLA:CPU vectorises these, but not the interleaving and scattering that slices lead to.
-    """
-
-    @jax.custom_vjp
-    def product(x: Features) -> Features:
-        taps = np.argsort(matrix == 0, axis=1, kind="stable")[:, : (matrix != 0).sum(1).max()]
-        weights = np.take_along_axis(matrix, taps, axis=1)
-        terms = [
-            x.at[(slice(None),) * axis + (index,)].get(
-                mode="promise_in_bounds", wrap_negative_indices=False
-            )
-            * weight.reshape(-1, *(1,) * (3 - axis))
-            for index, weight in zip(taps.T.astype(np.int32), weights.T, strict=True)
-        ]
-        return sum(terms[1:], start=terms[0])
-
-    product.defvjp(lambda x: (product(x), None), lambda _, g: (_sparse_product(g, matrix.T, axis),))
-    return product(x)
 
 
 def instance_norm(x: Features, share: float = 1.0) -> Features:
@@ -120,5 +109,6 @@ def _moments(x: Features) -> tuple[Float[Array, "n 1 1 c"], Float[Array, "n 1 1 
 
 def _mean(x: Features) -> Float[Array, "n 1 1 c"]:
     # Adding bands first lets XLA:CPU fuse whatever made x into a vectorised loop.
-    bands = jnp.split(x, math.gcd(x.shape[1], 4 if x.shape[2] > 32 else 1), axis=1)
+    _, height, width, channels = x.shape
+    bands = jnp.split(x, math.gcd(height, 4 if width > 32 and channels <= 64 else 1), axis=1)
     return sum(bands[1:], start=bands[0]).mean(axis=(1, 2), keepdims=True) / len(bands)

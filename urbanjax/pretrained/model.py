@@ -78,4 +78,5 @@ def _translate(
     if generator.circumference:
         # A whole panorama at another size spans the sphere too; anything narrower is a strip.
         generator = generator.clone(circumference=max(batch.shape[2], 2 * batch.shape[1], 16))
-    return generator.apply({"params": params}, batch)[:, :height, :width]
+    output: Any = generator.apply({"params": params}, batch)
+    return output[:, :height, :width]

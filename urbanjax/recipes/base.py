@@ -15,7 +15,7 @@ from urbanjax.pretrained import Model
 
 # Pytrees by name. Those with an optimiser are trained; others are state, like running means.
 Variables = dict[str, Any]
-Batch = Mapping[str, Array]
+Batch = Mapping[str, Any]  # Arrays by name, with the examples along the first axis.
 
 
 class Outcome(NamedTuple):

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
@@ -48,11 +49,11 @@ class Cut:
         return None
 
     def generate(self, variables: Variables, inputs: Features) -> Features:
-        return self.generator.apply({"params": variables["generator"]}, inputs)
+        return _apply(self.generator, variables["generator"], inputs)
 
     def encode(self, variables: Variables, pictures: Features) -> list[Features]:
-        params = {"params": variables["generator"]}
-        return self.generator.apply(params, self.as_input(pictures), method=Generator.encode)
+        inputs = self.as_input(pictures)
+        return _apply(self.generator, variables["generator"], inputs, method=Generator.encode)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
         keys, (source, _) = jax.random.split(key, 3), self.domains(batch)
@@ -67,7 +68,7 @@ class Cut:
         self, variables: Variables, pictures: Features, like: Features, target: float
     ) -> Scalar:
         """Least squares towards `target`, on the patches that count in `like`."""
-        logits = self.discriminator.apply({"params": variables["discriminator"]}, pictures)
+        logits = _apply(self.discriminator, variables["discriminator"], pictures)
         return least_squares(logits, target, self.patch_weights(like))
 
     def contrastive(
@@ -79,7 +80,7 @@ class Cut:
             _distinct(tap_key, tap.shape[1] * tap.shape[2], self.config.loss.patches)
             for tap, tap_key in zip(keys, jax.random.split(key, len(keys)), strict=True)
         ]
-        project = functools.partial(self.heads.apply, {"params": variables["heads"]})
+        project = functools.partial(_apply, self.heads, variables["heads"])
         temperature = self.config.loss.temperature
         return patch_nce(project(queries, positions), project(keys, positions), temperature)
 
@@ -146,8 +147,12 @@ def schedule(options: ConfigDict) -> optax.Schedule:
     return optax.linear_schedule(rate, rate / 50, options.decay_steps, options.flat_steps)
 
 
+def _apply(network: nn.Module, params: Any, *inputs: Any, **options: Any) -> Any:
+    return network.apply({"params": params}, *inputs, **options)
+
+
 def _distinct(key: PRNGKeyArray, size: int, count: int) -> Array:
-    """Up to `count` different indices below `size`, without sorting all of them."""
+    """Up to `count` different random indices below `size`."""
     return jax.lax.top_k(jax.random.uniform(key, (size,)), min(count, size))[1]
 
 

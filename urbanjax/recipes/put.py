@@ -4,6 +4,7 @@ In the paper's notation S is `grey`, M is `carried`, h(S) is the partial texture
 generator. The sky is exactly black (-1) in renders and photos alike.
 """
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -13,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import panoramas
+from urbanjax.losses.colour import chroma_error
 from urbanjax.nets.layers import Features
 from urbanjax.nets.put import keep_sky, not_sky, partial_input
 from urbanjax.pretrained import Model, Panoramic
@@ -72,11 +74,11 @@ class Put(Cut):
     def target_terms(
         self, variables: Variables, target: Features, key: PRNGKeyArray
     ) -> dict[str, Scalar]:
-        """Beyond the paper, `loss.colour` asks for a partly grey photo's colours back.
+        """Beyond the paper, `loss.colour` and `loss.chroma` ask for a greyed photo's colours back.
 
         That is a supervised signal at no extra pass, which a short training needs.
         """
-        if not self.config.loss.colour:
+        if not (self.config.loss.colour or self.config.loss.chroma):
             return super().target_terms(variables, target, key)
         (edge_key, patch_key), width = jax.random.split(key), target.shape[2]
         edge = jax.random.randint(edge_key, (), -width, 2 * width)
@@ -88,6 +90,7 @@ class Put(Cut):
         return {
             "identity": self.contrastive(variables, before, output, patch_key),
             "colour": jnp.abs(output - target).mean(),
+            "chroma": chroma_error(output, target),
         }
 
     def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
@@ -106,8 +109,8 @@ def _reproject(
     picture: Float[Array, "h w c"], source: Float[Array, "h w 2"]
 ) -> Float[Array, "h w c"]:
     coordinates = [source[..., 1] - 0.5, source[..., 0] - 0.5]
-    channel = lambda plane: map_coordinates(plane, coordinates, order=1, mode="nearest")  # noqa: E731
-    return jax.vmap(channel, in_axes=-1, out_axes=-1)(picture)
+    sample = functools.partial(map_coordinates, coordinates=coordinates, order=1, mode="nearest")
+    return jax.vmap(sample, in_axes=-1, out_axes=-1)(picture)
 
 
 def build(config: ConfigDict) -> Recipe:

@@ -10,7 +10,7 @@ from urbanjax.data.scenes import scene_seed
 from urbanjax.data.sky import resize_without_sky
 from urbanjax.data.street_renders import FIXED_POINT, correspond
 from urbanjax.geometry.cameras import Equirectangular
-from urbanjax.geometry.grey import GreyView
+from urbanjax.geometry.grey import GreyView, render_grey
 from urbanjax.geometry.procedural import generate_city
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render
@@ -32,8 +32,9 @@ def evaluate(
     """Scores `model` on a town of `blocks` squared blocks, against the panoramas in `photos`.
 
     `fd_vgg_full` and `fd_vgg_crop` are of the textured town, rendered from its viewpoints; those
-    ending in `_grey` are of the network's untextured inputs. `view_disagreement` is the mean
-    absolute difference, from 0 to 255, between consecutive outputs where both paint.
+    ending in `_grey` are of the model's untextured inputs, and in `_white` of the paper's renders
+    without hints. `view_disagreement` is the mean absolute difference, from 0 to 255, between
+    consecutive outputs where both paint.
     """
     native = (model.panoramic or Panoramic()).width
     height = max(native // 32 * 16, 64)
@@ -48,19 +49,26 @@ def evaluate(
         for camera in track(result.viewpoints, "Rendering")
     ]
 
+    white = [_rgb(render_grey(caster, camera).grey) for camera in result.viewpoints]
+
     scores: dict[str, Any] = {}
     for band in _BANDS:
         target = _features(real, band, height)
-        for suffix, pictures in (("", textured), ("_grey", record.greys)):
+        for suffix, pictures in (("", textured), ("_grey", record.greys), ("_white", white)):
             distance = frechet_distance(_features(pictures, band, height), target)
             scores[f"fd_vgg_{band}{suffix}"] = distance
     return scores | {
-        "crop_ratio": scores["fd_vgg_crop"] / scores["fd_vgg_crop_grey"],
+        "crop_over_grey": scores["fd_vgg_crop"] / scores["fd_vgg_crop_grey"],
+        "crop_over_white": scores["fd_vgg_crop"] / scores["fd_vgg_crop_white"],
         "view_disagreement": float(np.mean(record.disagreements)),
         "blend": blend,
         "viewpoints": len(textured),
         "photos": len(real),
     }
+
+
+def _rgb(grey: np.ndarray) -> Panorama:
+    return np.repeat(grey[..., None], 3, axis=-1)
 
 
 def _photos(source: str, height: int) -> list[Panorama]:
@@ -87,7 +95,7 @@ class _Record:
         self.disagreements: list[float] = []
 
     def add(self, camera: Equirectangular, view: GreyView, output: Panorama) -> None:
-        self.greys.append(np.repeat(view.grey[..., None], 3, axis=-1))
+        self.greys.append(_rgb(view.grey))
         if self._last and np.linalg.norm(self._last[0].centre - camera.centre) < 7.5:
             link = correspond(self._caster, self._last[0], camera, view)
             both = link["carried"] > 0

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import UInt8
 
@@ -136,7 +137,10 @@ def _translate(
     model: Model, expects: Panoramic, grey: np.ndarray, colours: np.ndarray, mask: np.ndarray
 ) -> Panorama:
     """g(h(S)). Colours stay above 0, which would mean sky."""
-    grey, colours = (x.astype(np.float32) / 127.5 - 1 for x in (grey, np.maximum(colours, 1)))
-    mask = mask[None, ..., None] * np.float32(expects.partial)
-    output = model(partial_input(grey[None, ..., None], colours[None], mask, expects.merged))
-    return np.round((np.asarray(output)[0] + 1) * 127.5).astype(np.uint8)
+    inputs = partial_input(
+        jnp.asarray(grey[None, ..., None] / 127.5 - 1),
+        jnp.asarray(np.maximum(colours[None], 1) / 127.5 - 1),
+        jnp.asarray(mask[None, ..., None] & expects.partial),
+        expects.merged,
+    )
+    return np.round((np.asarray(model(inputs))[0] + 1) * 127.5).astype(np.uint8)

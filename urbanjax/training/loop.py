@@ -88,6 +88,8 @@ def _check(config: ConfigDict, workdir: Path) -> None:
     devices.per_device(config.batch_size)
     check_writable(workdir / "config.json")
     runs.check_config(workdir, config)
+    if config.warm_start and not runs.is_run(workdir):
+        runs.open_checkpoints(config.warm_start).close()
 
 
 def _first_state(
@@ -96,6 +98,8 @@ def _first_state(
     init = functools.partial(initial_state, recipe, config.seed, config.ema)
     if checkpoints.latest is None:
         state = jax.device_get(jax.jit(init)(batch))
+        if config.warm_start:
+            state = runs.warm_started(state, config.warm_start)
         checkpoints.save(state)
     else:
         state = serialization.from_state_dict(jax.eval_shape(init, batch), checkpoints.restore())

@@ -1,5 +1,6 @@
 """The run folder's config and checkpoints."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -96,10 +97,25 @@ class Checkpoints:
         self._manager.close()
 
 
-def model_of_run(workdir: PathLike) -> Model:
-    """The model at a run's latest checkpoint, with averaged weights if the run kept them."""
+def open_checkpoints(workdir: PathLike) -> Checkpoints:
+    """For reading, from a run that has some."""
     if not is_run(workdir) or (checkpoints := Checkpoints(workdir)).latest is None:
         raise InputError(f"{workdir}: has no checkpoints; name the workdir of `urbanjax train`")
+    return checkpoints
+
+
+def warm_started(state: State, workdir: PathLike) -> State:
+    """`state` with another run's latest variables. Step and optimisers start afresh."""
+    with contextlib.closing(open_checkpoints(workdir)) as checkpoints:
+        variables = checkpoints.restore()["variables"]
+    if jax.tree.map(np.shape, variables) != jax.tree.map(np.shape, state.variables):
+        raise InputError(f"{workdir}: has other networks; warm-start from a run of the same model")
+    return state.replace(variables=variables, averages={k: variables[k] for k in state.averages})
+
+
+def model_of_run(workdir: PathLike) -> Model:
+    """The model at a run's latest checkpoint, with averaged weights if the run kept them."""
+    checkpoints = open_checkpoints(workdir)
     config, state = read_config(workdir), checkpoints.restore()
     model = build_recipe(ConfigDict(config)).export(state["variables"] | state["averages"])
     training = {"config": config, "step": int(state["step"]), "hardware": checkpoints.hardware()}

@@ -17,8 +17,7 @@ from urbanjax.training import devices
 Metrics = dict[str, clu_metrics.Average]
 
 
-@struct.dataclass
-class State:
+class State(struct.PyTreeNode):
     """All that a run needs to go on. `averages` is empty without a moving average."""
 
     step: Int[Array, ""]
@@ -54,7 +53,7 @@ def _step(
     recipe: Recipe, seed: int, ema: float, state: State, batch: Batch, due: tuple[bool, ...]
 ) -> tuple[State, Metrics]:
     key = jax.random.fold_in(jax.random.split(jax.random.key(seed))[1], state.step)
-    scalars = {}
+    scalars: dict[str, Array] = {}
     for phase, is_due in zip(recipe.phases, due, strict=True):
         if is_due:
             state, values = _update(recipe, phase, state, batch, key)

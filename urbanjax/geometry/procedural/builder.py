@@ -65,7 +65,7 @@ class Builder:
         self.polygon([(x0, y, z0), (x1, y, z0), (x1, y, z1), (x0, y, z1)], material)
 
     def prism(self, profile: Any, y0: float, y1: float, material: str, caps: str = "") -> None:
-        """A convex, counter-clockwise (x, z) profile swept along y. `caps` is the ends' material."""
+        """A convex, counter-clockwise (x, z) profile swept along y. `caps` is for its ends."""
         near, far = ([(x, y, z) for x, z in profile] for y in (y0, y1))
         self.polygon(near, caps or material)
         self.polygon(far[::-1], caps or material)
