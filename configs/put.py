@@ -12,7 +12,7 @@ from urbanjax_configs._common import sized, training
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 
 SMALL = {
-    "num_steps": 3000,
+    "num_steps": 1900,
     "ema": 0.995,
     "bfloat16": True,
     "log_every": 50,
@@ -23,13 +23,16 @@ SMALL = {
     "model.skip": True,
     "model.discriminator_width": 32,
     "model.head_width": 128,
+    "loss.gan": 0.5,
+    "loss.critic": 3.0,
     "loss.nce": 0.15,
     "loss.identity": 0.1,
     "loss.colour": 2.0,
-    "loss.chroma": 60.0,
+    "loss.chroma": 20.0,
+    "loss.palette": 100.0,
     "optimizer.learning_rate": 4e-4,
-    "optimizer.flat_steps": 1800,
-    "optimizer.decay_steps": 1200,
+    "optimizer.flat_steps": 1100,
+    "optimizer.decay_steps": 800,
     "data.strip_width": 128,
     "data.jitter": 0.2,
     "data.exposure": 0.4,
@@ -81,6 +84,8 @@ def get_config(size: str = "paper") -> ConfigDict:
         "identity": 0.5,
         "colour": 0.0,  # For recolouring photos; not in the paper.
         "chroma": 0.0,  # Likewise, on colour apart from brightness.
+        "critic": 0.0,  # For a second discriminator, on VGG features; not in the paper.
+        "palette": 0.0,  # For the photos' brick and leaf colours on walls and plants; likewise.
         "patches": 256,
         "temperature": 0.07,
     }

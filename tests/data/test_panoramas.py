@@ -4,6 +4,7 @@ import tensorflow_datasets as tfds
 from PIL import Image
 
 from urbanjax.data import panoramas
+from urbanjax.data.palette import Palette, measure_palette
 from urbanjax.data.pictures import open_pictures
 from urbanjax.data.pipeline import batches
 from urbanjax.data.scenes import procedural_scene
@@ -54,7 +55,8 @@ def test_a_strip_points_at_the_same_surface_in_the_previous_view(seed):
     # In place of grey, a smooth pattern that is fixed to the world.
     previous, grey = (128 + 100 * np.sin(view.surface.position.sum(-1) / 4) for view in views)
     example = correspond(caster, before, now, views[1]) | {"grey": grey, "previous": previous}
-    strip = panoramas.render_strip(example, np.random.default_rng(seed), (80, 192), 0.0)
+    example["kinds"], palette = np.zeros(grey.shape, np.uint8), Palette(*np.zeros((4, 3)))
+    strip = panoramas.render_strip(example, np.random.default_rng(seed), (80, 192), 0.0, palette)
     carried = strip["carried"][..., 0] > 0
     moved = sample_bilinear(strip["previous"], strip["source"])
     assert carried.sum() > 300
@@ -114,3 +116,10 @@ def test_any_tfds_data_set_serves(tmp_path, monkeypatch):
     assert sorted(picture.mean() for picture in [*train, *validation]) == list(range(10))
     with pytest.raises(InputError, match=r"shades_of_grey\[absent\]: cannot be opened"):
         open_pictures("tfds:shades_of_grey[absent]", "train", 8, panoramas=False)
+
+
+def test_the_palette_is_the_photos_own():
+    colours = np.array([(90, 90, 96), (60, 100, 50), (130, 70, 70), (160, 130, 70), (0, 0, 0)])
+    palette = measure_palette(colours.reshape(1, 1, 5, 3) / 127.5 - 1)
+    wanted = (colours[:4] - colours[:4].mean(axis=1, keepdims=True)) / 127.5
+    np.testing.assert_allclose(palette.tints(np.uint8([0, 1, 2, 255])), wanted, atol=1e-6)

@@ -24,7 +24,13 @@ TABLES = {
     "PUT 3": {"model.masked": False},
     "PUT 4": {"model.equirectangular": False},
     "PUT": {},
-    "shipped": {"model.skip": True, "loss.colour": 5.0, "bfloat16": True},
+    "shipped": {
+        "model.skip": True,
+        "loss.colour": 5.0,
+        "loss.critic": 1.0,
+        "loss.palette": 1.0,
+        "bfloat16": True,
+    },
 }
 
 
@@ -59,7 +65,7 @@ def test_every_row_of_the_tables_has_its_terms(batch, row):
     put, key = Put(load_config("put:tiny", TABLES[row])), jax.random.key(0)
     variables = jax.eval_shape(put.init, key, batch)
     _, outcome = jax.eval_shape(put.generator_loss, variables, batch, key)
-    further = {"CUT": set(), "shipped": {"consistency", "colour", "chroma"}}.get(
+    further = {"CUT": set(), "shipped": {"consistency", "colour", "chroma", "palette"}}.get(
         row, {"consistency"}
     )
     assert set(outcome.metrics) == {"gan", "nce", "identity"} | further

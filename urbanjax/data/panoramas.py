@@ -11,6 +11,7 @@ import grain
 import numpy as np
 from jaxtyping import Float, UInt8
 
+from urbanjax.data.palette import Palette, is_brick, measure_palette
 from urbanjax.data.pictures import Picture, open_pictures
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
@@ -41,13 +42,17 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     photos = open_photos(options.photos, split, options.height)
     log.info("Grey renders for %s: %s", split, options.renders.mesh or "synthetic cities")
     renders = UrbanjaxStreetRenders(options.renders.to_dict(), options.height, options.hints)
+    of_photo = functools.partial(photo_strip, size=(rows, columns), options=options)
+    rng = np.random.default_rng(0)
+    some = [of_photo(photos[i], rng)["photo"] for i in range(0, len(photos), 1 + len(photos) // 64)]
+    of_render = functools.partial(
+        render_strip,
+        size=(rows, columns),
+        empty_share=options.empty_share,
+        palette=measure_palette(np.stack(some)),
+    )
     return unpaired(
-        seed,
-        (
-            grain.MapDataset.source(renders.open(split)),
-            functools.partial(render_strip, size=(rows, columns), empty_share=options.empty_share),
-        ),
-        (photos, functools.partial(photo_strip, size=(rows, columns), options=options)),
+        seed, (grain.MapDataset.source(renders.open(split)), of_render), (photos, of_photo)
     )
 
 
@@ -72,13 +77,18 @@ def photo_strip(
 
 
 def render_strip(
-    example: Example, rng: np.random.Generator, size: tuple[int, int], empty_share: float
+    example: Example,
+    rng: np.random.Generator,
+    size: tuple[int, int],
+    empty_share: float,
+    palette: Palette,
 ) -> Example:
     """A strip of a render, and the strip of the previous view that shows most of the same."""
     (rows, columns), (height, width) = size, example["grey"].shape
     left = rng.integers(width)
-    grey, carried, source = (
-        _columns(example[name][:rows], left, columns) for name in ("grey", "carried", "source")
+    grey, kinds, carried, source = (
+        _columns(example[name][:rows], left, columns)
+        for name in ("grey", "kinds", "carried", "source")
     )
     x, y = np.moveaxis(source * (np.array([width, height]) / FIXED_POINT), -1, 0)
     carried = (carried > 0) & (y < rows - 0.5) & (rng.random() >= empty_share)
@@ -90,11 +100,12 @@ def render_strip(
     x = (x - previous_left) % width
     carried &= x < columns
     if rng.random() < 0.5:
-        grey, carried, previous = grey[:, ::-1], carried[:, ::-1], previous[:, ::-1]
+        grey, kinds, carried, previous = (a[:, ::-1] for a in (grey, kinds, carried, previous))
         x, y = columns - x[:, ::-1], y[:, ::-1]
     return {
         "grey": _signed(grey[..., None]),
         "previous": _signed(previous[..., None]),
+        "tint": palette.tints(kinds),
         "carried": carried[..., None].astype(np.float32),
         "source": np.stack([x, y], axis=-1, dtype=np.float32),
     }
@@ -102,9 +113,7 @@ def render_strip(
 
 def _masonry(strip: Picture) -> int:
     """How much of a strip is not sky, with the colours of brick counting sixfold."""
-    red, green, blue = np.moveaxis(strip.astype(np.int16), -1, 0)
-    brick = (red > 1.1 * green) & (red > 1.15 * blue)
-    return int(np.count_nonzero(red) + 5 * np.count_nonzero(brick))
+    return int(np.count_nonzero(strip[..., 0]) + 5 * np.count_nonzero(is_brick(strip)))
 
 
 def _columns(panorama: np.ndarray, left: Any, count: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow_datasets as tfds
 
+from urbanjax.data.palette import surface_kinds
 from urbanjax.data.records import Example, Records
 from urbanjax.data.scenes import Scene, mesh_scene, procedural_scene, scene_seed
 from urbanjax.geometry.cameras import Camera
@@ -24,11 +25,12 @@ FIXED_POINT = 65535
 class UrbanjaxStreetRenders(Records):
     """Examples hold `grey` and `previous` renders, and for each pixel of `grey`:
 
+    `kinds`: whether it is wall or plant, for `palette`;
     `carried`: whether it takes its colour from the previous viewpoint;
     `source`: its (x, y) in `previous`, as a share of that picture's size times `FIXED_POINT`.
     """
 
-    VERSION = tfds.core.Version("1.1.0")
+    VERSION = tfds.core.Version("1.2.0")
 
     def __init__(self, options: Mapping[str, Any], height: int, hints: bool) -> None:
         self._options, self._height, self._hints = dict(options), height, hints
@@ -37,7 +39,7 @@ class UrbanjaxStreetRenders(Records):
 
     def features(self) -> dict[str, Any]:
         size = (self._height, 2 * self._height)
-        pictures = dict.fromkeys(("grey", "previous", "carried"), (size, np.uint8))
+        pictures = dict.fromkeys(("grey", "previous", "carried", "kinds"), (size, np.uint8))
         return pictures | {"source": ((*size, 2), np.uint16)}
 
     def examples(self, split: str) -> Iterator[Example]:
@@ -48,13 +50,16 @@ class UrbanjaxStreetRenders(Records):
         for index in track(range(count), "Scenes"):
             seed = scene_seed(split, index)
             caster, cameras = self._scene(seed)
-            hints = Hints(caster.mesh, seed) if self._hints else None
+            hints = Hints(caster.mesh, seed, sketch=self._hints)
             starts = np.random.default_rng(seed).permutation(np.arange(0, len(cameras) - 1, _RUN))
             for start in starts[: max(1, views // _RUN)]:
                 run = cameras[start : start + _RUN + 1]
-                renders = [render_grey(caster, camera, hints) for camera in run]
+                renders = [
+                    render_grey(caster, camera, hints if self._hints else None) for camera in run
+                ]
                 for i in range(1, len(run)):
                     example = correspond(caster, run[i - 1], run[i], renders[i])
+                    example["kinds"] = surface_kinds(hints, renders[i].surface)
                     yield example | {"grey": renders[i].grey, "previous": renders[i - 1].grey}
 
     def _scene(self, seed: int) -> Scene:

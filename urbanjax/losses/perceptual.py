@@ -22,12 +22,23 @@ def lpips(a: Pictures, b: Pictures) -> Float[Array, " n"]:
     return _evaluator("alexnet")(a, b).reshape(-1)
 
 
+def vgg_weights() -> Any:
+    """Kernel and bias of `Conv_0` to `Conv_12`."""
+    return _evaluator("vgg16").params["params"]["VGG16_0"]
+
+
+def vgg_input(pictures: Pictures) -> Pictures:
+    """Standardises with ImageNet's mean and deviation."""
+    return ((pictures + 1) / 2 - jnp.array([0.485, 0.456, 0.406])) / jnp.array(
+        [0.229, 0.224, 0.225]
+    )
+
+
 def vgg_features(pictures: Pictures) -> list[Float[Array, "n _ _ _"]]:
     """VGG-16's relu1_2, relu2_2, relu3_3, relu4_3 and relu5_3."""
-    return _vgg(_evaluator("vgg16").params["params"]["VGG16_0"], pictures)
+    return _vgg(vgg_weights(), pictures)
 
 
 @jax.jit
 def _vgg(params: Any, pictures: Pictures) -> Any:
-    mean, deviation = jnp.array([0.485, 0.456, 0.406]), jnp.array([0.229, 0.224, 0.225])
-    return VGG16().apply({"params": params}, ((pictures + 1) / 2 - mean) / deviation)
+    return VGG16().apply({"params": params}, vgg_input(pictures))

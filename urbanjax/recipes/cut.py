@@ -31,6 +31,7 @@ class Cut:
         self.generator = Generator(model.width, model.blocks, skip=model.skip, dtype=dtype)
         self.discriminator = Discriminator(model.discriminator_width, dtype)
         self.heads = PatchHeads(model.head_width)
+        self.judges: tuple[str, ...] = ("discriminator",)
 
     def domains(self, batch: Batch) -> tuple[Features, Features]:
         """The RGB pictures whose structure to keep, and those whose look to take."""
@@ -128,9 +129,9 @@ class Cut:
         return Recipe(
             dataset=functools.partial(dataset, self.config.data),
             init=self.init,
-            optimizers=dict.fromkeys(("generator", "discriminator", "heads"), adam),
+            optimizers=dict.fromkeys(("generator", "heads", *self.judges), adam),
             phases=(
-                Phase("discriminator", ("discriminator",), self.discriminator_loss),
+                Phase("discriminator", self.judges, self.discriminator_loss),
                 Phase("generator", ("generator", "heads"), self.generator_loss),
             ),
             samples=self.samples,

@@ -6,7 +6,9 @@ generator. The sky is exactly black (-1) in renders and photos alike.
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax.scipy.ndimage import map_coordinates
@@ -14,7 +16,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import panoramas
+from urbanjax.losses.adversarial import least_squares
 from urbanjax.losses.colour import chroma_error
+from urbanjax.losses.perceptual import vgg_input, vgg_weights
+from urbanjax.nets.critic import VggCritic
 from urbanjax.nets.layers import Features
 from urbanjax.nets.put import keep_sky, not_sky, partial_input
 from urbanjax.pretrained import Model, Panoramic
@@ -30,6 +35,29 @@ class Put(Cut):
             circumference=circumference * config.model.equirectangular,
             wrap=config.data.strip_width in (0, circumference),
         )
+        self.critic = VggCritic(dtype=self.generator.dtype)
+        if config.loss.critic:
+            self.judges += ("critic",)
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
+        variables = super().init(key, batch)
+        if "critic" in self.judges:
+            key = jax.random.fold_in(key, 3)
+            variables["critic"] = self.critic.init(key, batch["photo"], vgg_weights())["params"]
+        return variables
+
+    def adversarial(
+        self, variables: Variables, pictures: Features, like: Features, target: float
+    ) -> Scalar:
+        """Beyond the paper, `loss.critic` adds a discriminator on VGG features."""
+        loss = super().adversarial(variables, pictures, like, target)
+        if "critic" not in self.judges:
+            return loss
+        params = {"params": variables["critic"]}
+        logits: Any = self.critic.apply(params, vgg_input(pictures), vgg_weights())
+        # It would know a photo by its ragged skyline, so it judges only patches clear of the sky.
+        clear = -nn.max_pool(-self.patch_weights(like), (3, 3), padding="SAME")
+        return loss + self.config.loss.critic * least_squares(logits, target, clear)
 
     def domains(self, batch: Batch) -> tuple[Features, Features]:
         return batch["grey"].repeat(3, axis=-1), batch["photo"]
@@ -66,10 +94,14 @@ class Put(Cut):
         grey, options = batch["grey"], self.config.model
         colours, mask = self.partial_texture(variables, batch)
         output = self.generate(variables, partial_input(grey, colours, mask, options.merged))
-        if not options.partial:
-            return output, {}
-        error = jnp.abs(output - partial_input(grey, colours, mask))
-        return output, {"consistency": jnp.mean(error * mask if options.masked else error)}
+        terms = {}
+        if options.partial:
+            error = jnp.abs(output - partial_input(grey, colours, mask))
+            terms["consistency"] = jnp.mean(error * mask if options.masked else error)
+        if self.config.loss.palette:
+            tint = output - output.mean(axis=-1, keepdims=True)
+            terms["palette"] = jnp.mean(jnp.square(tint - batch["tint"]) * not_sky(grey))
+        return output, terms
 
     def target_terms(
         self, variables: Variables, target: Features, key: PRNGKeyArray

@@ -105,10 +105,12 @@ def open_checkpoints(workdir: PathLike) -> Checkpoints:
 
 
 def warm_started(state: State, workdir: PathLike) -> State:
-    """`state` with another run's latest variables. Step and optimisers start afresh."""
+    """`state` with those variables that another run has. Step and optimisers start afresh."""
     with contextlib.closing(open_checkpoints(workdir)) as checkpoints:
-        variables = checkpoints.restore()["variables"]
-    if jax.tree.map(np.shape, variables) != jax.tree.map(np.shape, state.variables):
+        found = checkpoints.restore()["variables"]
+    variables = {name: found.get(name, fresh) for name, fresh in state.variables.items()}
+    same_shapes = jax.tree.map(np.shape, variables) == jax.tree.map(np.shape, state.variables)
+    if not (same_shapes and found.keys() & variables.keys()):
         raise InputError(f"{workdir}: has other networks; warm-start from a run of the same model")
     return state.replace(variables=variables, averages={k: variables[k] for k in state.averages})
 
