@@ -12,7 +12,7 @@ from urbanjax_configs._common import sized, training
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 
 SMALL = {
-    "num_steps": 1900,
+    "num_steps": 1700,
     "ema": 0.995,
     "bfloat16": True,
     "log_every": 50,
@@ -27,11 +27,12 @@ SMALL = {
     "loss.critic": 3.0,
     "loss.nce": 0.15,
     "loss.identity": 0.1,
-    "loss.colour": 2.0,
+    "loss.colour": 5.0,
     "loss.chroma": 20.0,
-    "loss.palette": 100.0,
+    "loss.palette": 800.0,
+    "loss.consistency": 30.0,
     "optimizer.learning_rate": 4e-4,
-    "optimizer.flat_steps": 1100,
+    "optimizer.flat_steps": 900,
     "optimizer.decay_steps": 800,
     "data.strip_width": 128,
     "data.jitter": 0.2,
