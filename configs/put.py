@@ -12,7 +12,7 @@ from urbanjax_configs._common import sized, training
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 
 SMALL = {
-    "num_steps": 1700,
+    "num_steps": 1000,
     "ema": 0.995,
     "bfloat16": True,
     "log_every": 50,
@@ -32,8 +32,8 @@ SMALL = {
     "loss.palette": 800.0,
     "loss.consistency": 30.0,
     "optimizer.learning_rate": 4e-4,
-    "optimizer.flat_steps": 900,
-    "optimizer.decay_steps": 800,
+    "optimizer.flat_steps": 450,
+    "optimizer.decay_steps": 550,
     "data.strip_width": 128,
     "data.jitter": 0.2,
     "data.exposure": 0.4,
@@ -43,7 +43,8 @@ SMALL = {
     "data.renders.scenes": 20,
     "data.renders.blocks": 3,
     "data.renders.views_per_scene": 24,
-    "data.renders.plain_share": 0.45,
+    "data.renders.plain_share": 0.3,
+    "data.renders.low_share": 0.5,
 }
 TINY = {
     "num_steps": 4,
@@ -114,6 +115,7 @@ def get_config(size: str = "paper") -> ConfigDict:
             "blocks": 10,  # Along each side of a procedural city.
             "views_per_scene": 1600,
             "plain_share": 0.0,  # Of blocks without facade relief.
+            "low_share": 0.0,  # Of cities that are mass models with one or two floors.
         },
     }
     return sized(config, size, small=SMALL, tiny=TINY)

@@ -106,7 +106,7 @@ def test_only_blank_walls_get_a_sketch(city):
 def test_only_the_sky_is_black(city, hinted):
     caster = RayCaster(city.mesh)
     camera = place_viewpoints(Terrain(caster), city.streets, width=128)[0]
-    grey, surface = render_grey(caster, camera, Hints(city.mesh) if hinted else None)
+    grey, surface, _ = render_grey(caster, camera, Hints(city.mesh) if hinted else None)
     sky = ~surface.hits.found
     sky[32:] = False
     np.testing.assert_array_equal(grey == 0, sky)

@@ -7,6 +7,8 @@ import trimesh
 import urbanjax
 from urbanjax.geometry.atlas import unwrap
 from urbanjax.geometry.cameras import Equirectangular, look_at
+from urbanjax.geometry.grey import render_grey
+from urbanjax.geometry.hints import Hints
 from urbanjax.geometry.lighting import trace
 from urbanjax.geometry.mesh import Mesh, concatenate
 from urbanjax.geometry.rays import RayCaster
@@ -36,7 +38,7 @@ def painted(mesh, shades, **settings):
     canvas = Canvas(unwrap(mesh, 0.2), Settings(**settings))
     for x, shade in shades.items():
         picture = np.full((128, 256, 3), shade, np.uint8)
-        canvas.paint(camera_at(x), trace(canvas.caster, camera_at(x)), picture)
+        canvas.paint(camera_at(x), render_grey(canvas.caster, camera_at(x)), picture)
     return canvas
 
 
@@ -66,10 +68,11 @@ def test_the_three_blends():
 def test_colours_land_where_the_panorama_shows_them_and_nowhere_hidden():
     mesh = concatenate([houses(), box((-20, -20, -1), (50, 20, 0))])
     canvas, camera = Canvas(unwrap(mesh, 0.2), Settings()), camera_at(15)
-    surface = trace(canvas.caster, camera)
+    view = render_grey(canvas.caster, camera)
+    surface = view.surface
     picture = 128 + 100 * np.sin(surface.position / 3)
     picture[~surface.hits.found], picture[97:] = 0, 255  # The sky, and the camera's car.
-    canvas.paint(camera, surface, picture.astype(np.uint8))
+    canvas.paint(camera, view, picture.astype(np.uint8))
 
     seen = np.flatnonzero(np.isfinite(canvas.cost))
     position, colours = canvas.atlas.texels.position[seen], canvas.blender.colours(seen)
@@ -77,6 +80,17 @@ def test_colours_land_where_the_panorama_shows_them_and_nowhere_hidden():
     assert 25 < colours.min() < colours.max() < 230
     x, y, _ = position.T
     assert np.abs(y[(x > 0) & (x < 30)]).max() < 5.05
+
+
+def test_texels_keep_the_detail_of_the_hints():
+    atlas, camera = unwrap(houses(), 0.1), camera_at(15)
+    hints = Hints(atlas.mesh)
+    canvas = Canvas(atlas, Settings(), hints)
+    view = render_grey(canvas.caster, camera, hints)
+    canvas.paint(camera, view, (20 + 150 * view.tones[..., None]).round().repeat(3, -1))
+    seen = np.flatnonzero(np.isfinite(canvas.cost))
+    tones = hints.tone(atlas.texels.face[seen], atlas.texels.position[seen])
+    np.testing.assert_allclose(canvas.blender.colours(seen)[:, 0], 20 + 150 * tones, atol=1.1)
 
 
 def test_the_next_view_sees_colour_behind_it_and_grey_ahead():

@@ -25,9 +25,11 @@ def scene_seed(split: str, index: int = 0) -> int:
     return _FIRST_SEED[split] + index
 
 
-def procedural_scene(seed: int, blocks: int, width: int, plain_share: float = 0.0) -> Scene:
+def procedural_scene(
+    seed: int, blocks: int, width: int, plain_share: float = 0.0, low: bool = False
+) -> Scene:
     """A town of `blocks` squared blocks, seen from a little off the centre lines, as cars do."""
-    city = generate_city(seed, (blocks, blocks), plain_share)
+    city = generate_city(seed, (blocks, blocks), plain_share, low)
     rng = np.random.default_rng(seed)
     streets = [street + rng.uniform(-1.5, 1.5, 2) for street in city.streets]
     caster = RayCaster(city.mesh)

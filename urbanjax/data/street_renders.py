@@ -66,7 +66,10 @@ class UrbanjaxStreetRenders(Records):
         options, width = self._options, 2 * self._height
         if options["mesh"]:
             return mesh_scene(options["mesh"], width)
-        return procedural_scene(seed, options["blocks"], width, options["plain_share"])
+        low = np.random.default_rng(seed).random() < options["low_share"]
+        return procedural_scene(
+            seed, options["blocks"], width, 0.9 if low else options["plain_share"], low
+        )
 
 
 def correspond(caster: RayCaster, before: Camera, now: Camera, view: GreyView) -> Example:

@@ -17,16 +17,18 @@ _MAX_ENLARGEMENT = 1.7
 
 
 class GreyView(NamedTuple):
-    """A render, 0 in the sky and nowhere else, and the surface at its pixels' centres."""
+    """A render that is 0 in the sky alone, and the surface and mean tone at each pixel."""
 
     grey: UInt8[np.ndarray, "h w"]
     surface: Surface
+    tones: Float[np.ndarray, "h w"]
 
 
 def render_grey(caster: RayCaster, camera: Camera, hints: Hints | None = None) -> GreyView:
     """A white city under sky and sun, as in the paper; or one in the tones of `hints`."""
     surface = trace(caster, camera)
     light = daylight(caster, surface)
+    tones = np.ones_like(light)
     if hints is not None:
         # Glazing bars are thinner than a pixel, so tones take four rays each.
         origins, directions = camera.resized(2 * camera.width, 2 * camera.height).rays()
@@ -35,12 +37,12 @@ def render_grey(caster: RayCaster, camera: Camera, hints: Hints | None = None) -
         points = origins[found] + directions[found] * hits.distance[found, None]
         tones = np.zeros(found.shape, np.float32)
         tones[found] = hints.tone(hits.face[found], points)
-        light *= shrink(tones, 2) / np.maximum(shrink(found, 2), 0.25)
-        light = np.clip(1.2 * light, 0.05, 1) * surface.hits.found
+        tones = shrink(tones, 2) / np.maximum(shrink(found, 2), 0.25)
+        light = np.clip(1.2 * (light * tones), 0.05, 1) * surface.hits.found
     # Beyond the model's edge the ground goes on: no photo has sky under the horizon.
     void = ~surface.hits.found & (camera.rays()[1][..., 2] < 0)
     light[void] = 0.97 if hints is None else 0.56
-    return GreyView(np.round(255 * light).astype(np.uint8), surface)
+    return GreyView(np.round(255 * light).astype(np.uint8), surface, tones)
 
 
 def is_settled(

@@ -6,7 +6,8 @@ from scipy import ndimage
 
 from urbanjax.geometry.atlas import Atlas
 from urbanjax.geometry.cameras import Camera
-from urbanjax.geometry.grey import is_settled
+from urbanjax.geometry.grey import GreyView, is_settled
+from urbanjax.geometry.hints import Hints
 from urbanjax.geometry.lighting import Surface
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.sampling import sample_bilinear
@@ -15,13 +16,15 @@ from urbanjax.texture.cubes import Cubes
 from urbanjax.texture.settings import Settings
 
 _GRAZING = 0.25  # The cosine below which a view smears.
+_DETAIL = 150.0  # Levels of brightness for a unit of tone.
 _CHUNK = 1 << 15  # Texels at a time, so that the work stays in the cache.
 
 
 class Canvas:
     """A viewpoint touches only the texels within its reach, however large the city is."""
 
-    def __init__(self, atlas: Atlas, settings: Settings) -> None:
+    def __init__(self, atlas: Atlas, settings: Settings, hints: Hints | None = None) -> None:
+        """`hints` are those that the grey renders show, if any."""
         self.atlas, self.settings = atlas, settings
         self.caster = RayCaster(atlas.mesh)
         position = atlas.texels.position
@@ -30,6 +33,11 @@ class Canvas:
         self.cost = np.full(len(position), np.inf, np.float32)
         self._ahead = np.zeros(len(position), np.float16)
         self._cubes = Cubes(position)
+        self._tones = np.ones(len(position), np.float16)
+        if hints:
+            for start in range(0, len(position), _CHUNK):
+                part = slice(start, start + _CHUNK)
+                self._tones[part] = hints.tone(atlas.texels.face[part], position[part])
 
     def partial(
         self, surface: Surface
@@ -45,11 +53,17 @@ class Canvas:
         colours[mask] = self.blender.colours(index[settled])
         return colours, mask
 
-    def paint(self, camera: Camera, surface: Surface, panorama: UInt8[np.ndarray, "h w 3"]) -> None:
-        """Adds a view to every texel that it sees."""
+    def paint(self, camera: Camera, view: GreyView, panorama: UInt8[np.ndarray, "h w 3"]) -> None:
+        """Adds the translation of `view` to every texel that it sees.
+
+        Texels are finer than pixels. Each gets back the detail of the hints that its pixel
+        averaged away, so a window keeps its edges when it is painted from afar.
+        """
+        surface = view.surface
         solid = surface.hits.found[..., None]
+        coarse = panorama - _DETAIL * view.tones[..., None]
         # Weighting by coverage keeps the sky off the roof lines.
-        picture = np.concatenate([panorama * solid, solid], axis=-1, dtype=np.float32)
+        picture = np.concatenate([coarse * solid, solid], axis=-1, dtype=np.float32)
         depth = np.where(surface.hits.found, surface.hits.distance, np.float32(1e6))
         nearest = ndimage.minimum_filter(depth, 3, mode="wrap")
         farthest = ndimage.maximum_filter(depth, 3, mode="wrap")
@@ -92,7 +106,8 @@ class Canvas:
         solid = samples[:, 3] > 0.2
         seen, samples = seen[solid], samples.compress(solid, axis=0)
         index, cost = index[seen], cost[seen]
-        self.blender.add(index, samples[:, :3] / samples[:, 3:], cost)
+        fine = _DETAIL * self._tones.take(index).astype(np.float32)[:, None]
+        self.blender.add(index, (samples[:, :3] / samples[:, 3:] + fine).clip(0, 255), cost)
         best = cost < self.cost.take(index)
         self.cost[index[best]] = cost[best]
         self._ahead[index[best]] = np.einsum(

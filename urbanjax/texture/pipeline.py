@@ -61,18 +61,19 @@ def texture(
         cameras = _viewpoints(terrain, streets, settings, expects.width)
     with watch("atlas"):
         atlas, texel_size = _atlas(terrain.caster.mesh, settings)
-        canvas = Canvas(atlas, settings)
         hints = Hints(atlas.mesh, settings.seed, settings.sketch and expects.hints)
+        shown = hints if expects.hints else None
+        canvas = Canvas(atlas, settings, shown)
     log.info("%d viewpoints, texels of %.2f m", len(cameras), texel_size)
 
     for camera in track(cameras, "Viewpoints"):
         with watch("render"):
-            view = render_grey(canvas.caster, camera, hints if expects.hints else None)
+            view = render_grey(canvas.caster, camera, shown)
             colours, mask = canvas.partial(view.surface)
         with watch("translate"):
             panorama = _translate(model, expects, view.grey, colours, mask)
         with watch("propagate"):
-            canvas.paint(camera, view.surface, panorama)
+            canvas.paint(camera, view, panorama)
         if observe:
             observe(camera, view, panorama)
 

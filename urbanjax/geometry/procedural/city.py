@@ -27,10 +27,13 @@ class City:
     streets: list[Float[np.ndarray, "_ 2"]]
 
 
-def generate_city(seed: int, blocks: tuple[int, int] = (3, 3), plain_share: float = 0.0) -> City:
+def generate_city(
+    seed: int, blocks: tuple[int, int] = (3, 3), plain_share: float = 0.0, low: bool = False
+) -> City:
     """A town of `blocks` (east, north) blocks, each about 50 m across.
 
-    `plain_share` of the blocks are bare mass models, like those of most real city files.
+    `plain_share` of the blocks are bare mass models, like those of most real city files. In a
+    `low` town, houses have one or two floors, with gaps between them.
     """
     rng = np.random.default_rng(seed)
     x, y = (np.cumsum([0, *rng.uniform(42, 62, count)]) for count in blocks)
@@ -64,6 +67,7 @@ def generate_city(seed: int, blocks: tuple[int, int] = (3, 3), plain_share: floa
             block.simplify(0.01),
             may_be_park=len(cells) > 4,
             plain=rng.random() < plain_share,
+            low=low,
         )
     for line, half in zip(streets, half_widths, strict=True):
         _furnish(builder, rng, line, half)
@@ -89,6 +93,7 @@ def _add_block(
     *,
     may_be_park: bool,
     plain: bool,
+    low: bool,
 ) -> None:
     plot = block.buffer(-rng.uniform(1.4, 2.8), join_style="mitre").simplify(0.3)
     is_park = may_be_park and rng.random() < 0.15
@@ -119,6 +124,10 @@ def _add_block(
             setback = rng.uniform(0, 0.25) * np.array([-along[1], along[0]])
             corner = start + along * offset + setback
             size, height = (width, _HOUSE_DEPTH), int(floors + rng.integers(-plain, 2))
+            if low:
+                height = int(rng.choice(3, p=(0.2, 0.5, 0.3)))
+            if not height:
+                continue
             add_house(
                 builder, rng, corner, along, size, height, relief=not plain, on_corner=offset < 1
             )
