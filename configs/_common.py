@@ -11,7 +11,7 @@ def training(recipe: str) -> ConfigDict:
         {
             "recipe": recipe,  # A module in urbanjax.recipes, or the dotted name of your own.
             "seed": 0,
-            "warm_start": "",  # Another run's folder, whose latest weights to start from.
+            "warm_start": "",  # A run or a model, whose weights to start from.
             "num_steps": 0,
             "batch_size": 1,  # Over all devices.
             "ema": 0.0,  # Decay of a moving average of the weights; 0 keeps none.

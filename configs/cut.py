@@ -54,6 +54,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "learning_rate": 2e-4,
         "beta1": 0.5,
         "beta2": 0.999,
+        "warmup": 0,  # Steps over which the generator's rate rises, for a warm start.
         "flat_steps": 200 * _EPOCH,
         "decay_steps": 200 * _EPOCH,
     }

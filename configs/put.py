@@ -14,7 +14,6 @@ _EPOCH = 14_400  # Steps: the paper's number of training renders.
 SMALL = {
     "num_steps": 1000,
     "ema": 0.995,
-    "bfloat16": True,
     "log_every": 50,
     "sample_every": 250,
     "checkpoint_every": 250,
@@ -95,6 +94,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "learning_rate": 2e-4,
         "beta1": 0.5,
         "beta2": 0.999,
+        "warmup": 0,  # Steps over which the generator's rate rises, for a warm start.
         "flat_steps": 150 * _EPOCH,
         "decay_steps": 50 * _EPOCH,
     }

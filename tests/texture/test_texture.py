@@ -108,6 +108,16 @@ def model():
     return urbanjax.load_model("put")
 
 
+def test_a_calibrated_model_no_longer_minds_what_is_far_away(model):
+    street = np.random.default_rng(0).uniform(-0.5, 0.5, (1, 16, 512, 3)).astype(np.float32)
+    square = street.copy()
+    square[:, :, 256:] = -1
+    steady, here = model.calibrated(street), np.s_[..., 120:136, :]
+    np.testing.assert_allclose(steady(street), model(street), atol=1e-3)
+    np.testing.assert_allclose(steady(square)[here], steady(street)[here], atol=1e-3)
+    assert np.abs(model(square) - model(street))[here].mean() > 0.01
+
+
 def test_a_street_of_boxes_is_textured_all_over(model):
     outputs = []
     settings = Settings(texel_size=0.15)

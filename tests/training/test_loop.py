@@ -120,5 +120,5 @@ def test_a_warm_start_takes_the_weights_and_nothing_else(tmp_path):
     second = run(tmp_path / "b", warm_start=str(tmp_path / "a"), num_steps=0)
     assert_same(second.best, first.variables)
     assert second.step == second.optimizers["line"][0].count == 0
-    with pytest.raises(InputError, match="absent: has no checkpoints"):
+    with pytest.raises(InputError, match="absent: no such model"):
         run(tmp_path / "c", warm_start=str(tmp_path / "absent"))

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--page-size", type=int, help="texels along an atlas page (default: 2048)")
     add("--keep-uvs", action="store_true", help="paint into the mesh's own UVs")
     add("--no-sketch", dest="sketch", action="store_false", help="leave blank walls blank")
+    add("--no-calibrate", dest="calibrate", action="store_false", help="normalise views apart")
 
 
 def run(args: argparse.Namespace) -> None:

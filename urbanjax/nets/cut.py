@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from urbanjax.nets.convolution import Conv
 from urbanjax.nets.equirectangular import EquirectangularConv
-from urbanjax.nets.layers import Features, blur_down, blur_up, instance_norm, pad
+from urbanjax.nets.layers import Features, blur_down, blur_up, instance_norm, moments, pad
 
 _XAVIER = nn.initializers.variance_scaling(0.02**2, "fan_avg", "normal")
 
@@ -58,7 +58,7 @@ class Generator(nn.Module):
         stem, taps = self._encode(x)
         x = self._residual(taps[-1], self.block[5:])
         for conv in self.up:
-            x = self._activate(conv(pad(blur_up(x, self.wrap), 1, wrap=self.wrap)))
+            x = nn.relu(self._norm(conv, conv(pad(blur_up(x, self.wrap), 1, wrap=self.wrap))))
         return jnp.tanh(self.head(pad(x + stem if self.skip else x, 3, "reflect", self.wrap)))
 
     def encode(self, x: Features) -> list[Features]:
@@ -67,20 +67,28 @@ class Generator(nn.Module):
 
     def _encode(self, x: Features) -> tuple[Features, list[Features]]:
         taps = [pad(x, 3, "reflect", self.wrap)]
-        x = stem = self._activate(self.stem(x if self.circumference else taps[0]))
+        x = stem = nn.relu(self._norm(self.stem, self.stem(x if self.circumference else taps[0])))
         for conv in self.down:
             taps.append(conv(pad(x, 1, wrap=self.wrap)))
-            x = blur_down(self._activate(taps[-1]), self.wrap)
+            x = blur_down(nn.relu(self._norm(conv, taps[-1])), self.wrap)
         taps.append(self._residual(x, self.block[:1]))
         return stem, [*taps, self._residual(taps[-1], self.block[1:5])]
 
-    def _activate(self, x: Features) -> Features:
-        return nn.relu(instance_norm(x, self.norm_share))
+    def _norm(self, layer: Conv, x: Features) -> Features:
+        """Instance norm; or, given a `statistics` collection, with that one's moments."""
+        name = f"after_{layer.name}"
+        if self.has_variable("statistics", name):
+            mean, scale = self.get_variable("statistics", name)
+            return (x - mean) * scale
+        if self.is_mutable_collection("statistics") and not self.is_initializing():
+            typical = [moment.mean(axis=0) for moment in moments(x, self.norm_share)]
+            self.put_variable("statistics", name, typical)
+        return instance_norm(x, self.norm_share)
 
     def _residual(self, x: Features, blocks: Sequence[Sequence[Conv]]) -> Features:
         for first, second in blocks:
-            y = self._activate(first(pad(x, 1, "reflect", self.wrap)))
-            x = x + instance_norm(second(pad(y, 1, "reflect", self.wrap)), self.norm_share)
+            y = nn.relu(self._norm(first, first(pad(x, 1, "reflect", self.wrap))))
+            x = x + self._norm(second, second(pad(y, 1, "reflect", self.wrap)))
         return x
 
 

@@ -76,18 +76,18 @@ def instance_norm(x: Features, share: float = 1.0) -> Features:
     """Zero mean and unit variance per channel, measured over the top `share` of the rows."""
     if share == 1:
         return _normalise(x)
-    mean, scale = _moments(x[:, : max(1, round(share * x.shape[1]))])
+    mean, scale = moments(x, share)
     return (x - mean) * scale
 
 
 @jax.custom_vjp
 def _normalise(x: Features) -> Features:
-    mean, scale = _moments(x)
+    mean, scale = moments(x)
     return (x - mean) * scale
 
 
 def _normalise_forward(x: Features) -> tuple[Features, tuple[Features, Array]]:
-    mean, scale = _moments(x)
+    mean, scale = moments(x)
     y = (x - mean) * scale
     return y, (y, scale)
 
@@ -101,8 +101,9 @@ def _normalise_backward(saved: tuple[Features, Array], g: Features) -> tuple[Fea
 _normalise.defvjp(_normalise_forward, _normalise_backward)
 
 
-def _moments(x: Features) -> tuple[Float[Array, "n 1 1 c"], Float[Array, "n 1 1 c"]]:
-    """The mean, and the reciprocal of the standard deviation."""
+def moments(x: Features, share: float = 1.0) -> tuple[Float[Array, "n 1 1 c"], ...]:
+    """The mean and the reciprocal of the standard deviation, in the top `share` of the rows."""
+    x = x[:, : max(1, round(share * x.shape[1]))]
     mean = _mean(x)
     return mean, lax.rsqrt(_mean(jnp.square(x - mean)) + 1e-5)
 

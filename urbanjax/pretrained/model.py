@@ -40,6 +40,7 @@ class Model:
     params: Any = dataclasses.field(repr=False)
     panoramic: Panoramic | None = None
     training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
+    statistics: Any = dataclasses.field(default=None, repr=False)
 
     @classmethod
     def from_generator(
@@ -56,6 +57,10 @@ class Model:
     def replace(self, **fields: Any) -> "Model":
         return dataclasses.replace(self, **fields)
 
+    def calibrated(self, batch: Float[Array, "n h w c"]) -> "Model":
+        """A model whose norms use the mean statistics of `batch`, and not each picture's own."""
+        return self.replace(statistics=_translate(self.generator, self.params, None, batch)[1])
+
     def __call__(self, batch: Num[Array | np.ndarray, "n h w c"]) -> Num[Array, "n h w 3"]:
         """Translates pictures of any size: floats in [-1, 1] to floats, or uint8 to uint8."""
         batch = jnp.asarray(batch)
@@ -65,18 +70,20 @@ class Model:
             )
         if batch.dtype == jnp.uint8:
             return jnp.round((self(batch / 127.5 - 1) + 1) * 127.5).astype(jnp.uint8)
-        output = _translate(self.generator, self.params, batch)
+        output, _ = _translate(self.generator, self.params, self.statistics, batch)
         return keep_sky(output, batch) if self.panoramic and self.panoramic.black_sky else output
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _translate(
-    generator: Generator, params: Any, batch: Float[Array, "n h w c"]
-) -> Float[Array, "n h w 3"]:
+    generator: Generator, params: Any, statistics: Any, batch: Float[Array, "n h w c"]
+) -> tuple[Float[Array, "n h w 3"], Any]:
+    """The output, and the statistics that its norms used."""
     _, height, width, _ = batch.shape
     batch = jnp.pad(batch, ((0, 0), (0, -height % 4), (0, -width % 4), (0, 0)), "edge")
     if generator.circumference:
         # A whole panorama at another size spans the sphere too; anything narrower is a strip.
         generator = generator.clone(circumference=max(batch.shape[2], 2 * batch.shape[1], 16))
-    output: Any = generator.apply({"params": params}, batch)
-    return output[:, :height, :width]
+    variables = {"params": params, "statistics": statistics or {}}
+    output, used = generator.apply(variables, batch, mutable="statistics")
+    return output[:, :height, :width], used["statistics"]

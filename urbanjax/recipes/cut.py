@@ -126,10 +126,13 @@ class Cut:
     def recipe(self, dataset: Any) -> Recipe:
         options = self.config.optimizer
         adam = optax.adam(schedule(options), options.beta1, options.beta2)
+        # A generator that starts warm would unlearn under judges that still know nothing.
+        ramp = optax.scale_by_schedule(lambda n: jnp.minimum((n + 1) / (options.warmup + 1), 1) ** 2)
+        optimizers = dict.fromkeys(("heads", *self.judges), adam)
         return Recipe(
             dataset=functools.partial(dataset, self.config.data),
             init=self.init,
-            optimizers=dict.fromkeys(("generator", "heads", *self.judges), adam),
+            optimizers=optimizers | {"generator": optax.chain(adam, ramp)},
             phases=(
                 Phase("discriminator", self.judges, self.discriminator_loss),
                 Phase("generator", ("generator", "heads"), self.generator_loss),

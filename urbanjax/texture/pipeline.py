@@ -19,6 +19,7 @@ from urbanjax.geometry.viewpoints import Line, find_streets, place_viewpoints
 from urbanjax.nets.put import partial_input
 from urbanjax.pretrained import Model, Panoramic, load_model
 from urbanjax.progress import Stopwatch, log, track
+from urbanjax.texture.calibration import calibrate
 from urbanjax.texture.canvas import Canvas
 from urbanjax.texture.settings import Settings
 from urbanjax.texture.unseen import finish
@@ -64,6 +65,9 @@ def texture(
         hints = Hints(atlas.mesh, settings.seed, settings.sketch and expects.hints)
         shown = hints if expects.hints else None
         canvas = Canvas(atlas, settings, shown)
+    if settings.calibrate:
+        with watch("calibrate"):
+            model = calibrate(model, expects)
     log.info("%d viewpoints, texels of %.2f m", len(cameras), texel_size)
 
     for camera in track(cameras, "Viewpoints"):

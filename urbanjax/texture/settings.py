@@ -22,6 +22,7 @@ class Settings:
         page_size: Texels along the side of an atlas page.
         keep_uvs: Paint into the mesh's own UVs.
         sketch: Sketch windows on blank walls, for a model that was trained with hints.
+        calibrate: Normalise every view as a typical street is, and not by its own content.
         seed: Varies the houses' shades, the sketch and the roofs.
     """
 
@@ -34,6 +35,7 @@ class Settings:
     page_size: int = 2048
     keep_uvs: bool = False
     sketch: bool = True
+    calibrate: bool = True
     seed: int = 0
 
     def __post_init__(self) -> None:

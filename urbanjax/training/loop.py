@@ -89,7 +89,7 @@ def _check(config: ConfigDict, workdir: Path) -> None:
     check_writable(workdir / "config.json")
     runs.check_config(workdir, config)
     if config.warm_start and not runs.is_run(workdir):
-        runs.open_checkpoints(config.warm_start).close()
+        runs.warm_variables(config.warm_start)
 
 
 def _first_state(

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, write_json
 from urbanjax.io.text import read_json
-from urbanjax.pretrained import Model
+from urbanjax.pretrained import Model, load_model
 from urbanjax.recipes import build_recipe
 from urbanjax.training import devices
 from urbanjax.training.configs import differences
@@ -104,14 +104,21 @@ def open_checkpoints(workdir: PathLike) -> Checkpoints:
     return checkpoints
 
 
-def warm_started(state: State, workdir: PathLike) -> State:
-    """`state` with those variables that another run has. Step and optimisers start afresh."""
-    with contextlib.closing(open_checkpoints(workdir)) as checkpoints:
-        found = checkpoints.restore()["variables"]
+def warm_variables(source: PathLike) -> dict[str, Any]:
+    """The latest variables of a run, or the generator of a model."""
+    if not is_run(source):
+        return {"generator": jax.device_get(load_model(source).params)}
+    with contextlib.closing(open_checkpoints(source)) as checkpoints:
+        return checkpoints.restore()["variables"]
+
+
+def warm_started(state: State, source: PathLike) -> State:
+    """`state` with those variables that a run or model has. Step and optimisers start afresh."""
+    found = warm_variables(source)
     variables = {name: found.get(name, fresh) for name, fresh in state.variables.items()}
     same_shapes = jax.tree.map(np.shape, variables) == jax.tree.map(np.shape, state.variables)
     if not (same_shapes and found.keys() & variables.keys()):
-        raise InputError(f"{workdir}: has other networks; warm-start from a run of the same model")
+        raise InputError(f"{source}: has other networks; warm-start from the same architecture")
     return state.replace(variables=variables, averages={k: variables[k] for k in state.averages})
 
 
