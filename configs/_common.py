@@ -24,6 +24,16 @@ def training(recipe: str) -> ConfigDict:
     )
 
 
+def sites() -> dict[str, Any]:
+    """The keys that say where height and normal tiles are cut."""
+    return {
+        "heights": "synthetic",  # Surface models or meshes: files or folders, between commas.
+        "held_out": "",  # Part of the name of the file for validation; by default the last.
+        "unit": "",  # Of the rasters' heights, where their own is missing or wrong.
+        "squareness": 0.0,  # Over 0: only tiles whose walls agree so well, turned to the axes.
+    }
+
+
 def sized(config: ConfigDict, size: str, **sizes: dict[str, Any]) -> ConfigDict:
     """Applies the overrides of one size to the `paper` config."""
     if size != "paper" and size not in sizes:

@@ -18,13 +18,13 @@ if [[ "$(cat "$venv/.installed" 2>/dev/null)" != "$wanted" ]]; then
   fi
   echo "Installing urbanjax into $venv; this takes a minute or two, once" >&2
   [[ -x "$venv/bin/pip" ]] || "$python" -m venv "$venv"
-  "$venv/bin/python" -m pip install --quiet --no-compile -r "$root/requirements.txt" >&2
+  "$venv/bin/python" -m pip install --quiet --no-compile --no-deps -r "$root/requirements.txt" >&2
   "$venv/bin/python" -m pip install --quiet --no-deps --editable "$root" >&2
   echo "$wanted" >"$venv/.installed"
 fi
 
 if [[ "${1:-}" == test ]]; then
   cd "$root"
-  exec "$venv/bin/python" -m pytest "${@:2}"
+  exec "$venv/bin/python" -m pytest --numprocesses 2 --dist worksteal "${@:2}"
 fi
 exec "$venv/bin/python" -m urbanjax "$@"

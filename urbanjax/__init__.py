@@ -7,7 +7,17 @@ __version__ = "0.1.0"
 
 # Resolved on first use, so that `urbanjax --help` and the geometry code never wait for JAX.
 _FUNCTIONS = {"load_model": "pretrained", "load_mesh": "io", "save_mesh": "io"}
-_PACKAGES = ("align", "geometry", "io", "losses", "nets", "solvers", "texture", "training")
+_PACKAGES = (
+    "align",
+    "geometry",
+    "io",
+    "losses",
+    "nets",
+    "sculpt",
+    "solvers",
+    "texture",
+    "training",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -3,44 +3,83 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
 
 from urbanjax.errors import InputError
 from urbanjax.io.files import write_json
 
+Scores = dict[str, Any]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="RUN_OR_MODEL", help="a run's workdir, a model folder, or `put`")
+    add("model", metavar="RUN_OR_MODEL", help="a run's workdir, a model folder or a shipped name")
+    add("--split", choices=["test", "validation"], default="test", help="the generated scene")
+    add = parser.add_argument_group("for a model of `texture`").add_argument
     add("--photos", help="panoramas to compare with (default: those of the training)")
     add("--blend", choices=["weighted", "average", "none"], default="weighted")
-    add("--split", choices=["test", "validation"], default="test", help="the procedural scene")
     add("--blocks", type=int, choices=range(2, 11), default=2, metavar="N", help="along its side")
+    add = parser.add_argument_group("for a model of `sculpt`").add_argument
+    add("--heights", help="the real site (default: the one held out of the training)")
+    add("--partner", metavar="MODEL", help="the other stage's model")
+    add("--patches", type=int, default=300, help="of each stage, and of the site (default: 300)")
+    add("--side", type=float, default=150.0, help="metres of generated city (default: 150)")
 
 
 def run(args: argparse.Namespace) -> None:
     from ml_collections import ConfigDict
 
-    from urbanjax.pretrained import load_model
-    from urbanjax.texture.evaluation import evaluate
+    from urbanjax.pretrained import HeightModel, load_model
     from urbanjax.training import runs
     from urbanjax.training.evaluation import evaluate_translation
 
     is_run = runs.is_run(args.model)
-    model = runs.model_of_run(args.model) if is_run else load_model(args.model)
+    model: Any = runs.model_of_run(args.model) if is_run else load_model(args.model)
     data = model.training["config"]["data"] if model.training else {}
-    if "target" in data and not args.photos:
+    if isinstance(model, HeightModel) or "heights" in data or args.heights:
+        scores = _of_sculpting(model, data, args)
+    elif "target" in data and not args.photos:
         scores = evaluate_translation(model, ConfigDict(data))
     else:
-        photos = args.photos or data.get("photos", "synthetic")
-        named = photos.startswith(("tfds:", "synthetic"))
-        if not (args.photos or named or Path(photos).expanduser().is_dir()):
-            raise InputError(
-                f"{photos}: the training's photos are not here; name some with --photos"
-            )
-        scores = evaluate(model, photos, args.blend, args.split, args.blocks)
-        scores |= {"scene": args.split, "reference": photos}
+        scores = _of_texturing(model, data, args)
     if model.training:
         scores["step"] = model.training["step"]
     print(json.dumps(scores, indent=2))
     if is_run:
         write_json(Path(args.model) / "scores.json", scores)
+
+
+def _of_texturing(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:
+    from urbanjax.texture.evaluation import evaluate
+
+    photos = args.photos or data.get("photos", "synthetic")
+    named = photos.startswith(("tfds:", "synthetic"))
+    if not (args.photos or named or Path(photos).expanduser().is_dir()):
+        raise InputError(f"{photos}: the training's photos are not here; name some with --photos")
+    scores = evaluate(model, photos, args.blend, args.split, args.blocks)
+    return scores | {"scene": args.split, "reference": photos}
+
+
+def _of_sculpting(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:
+    from urbanjax.data.sites import Sites
+    from urbanjax.pretrained import HeightModel, Model, load_model
+    from urbanjax.sculpt.evaluation import evaluate
+
+    if args.heights:
+        sites = Sites(args.heights)
+    else:
+        try:
+            sites = Sites(
+                data.get("heights", "synthetic"), data.get("held_out", ""), data.get("unit", "")
+            )
+        except InputError as error:
+            raise InputError(f"{error} with --heights") from None
+    if isinstance(model, HeightModel):
+        partner = args.partner or "normals"
+        coarse, fine = model, load_model(partner, Model)
+    else:
+        partner = args.partner or data.get("coarse", "alis")
+        partner = "alis" if partner == "blurred" else partner
+        coarse, fine = load_model(partner, HeightModel), model
+    scores = evaluate(coarse, fine, sites, args.patches, args.side, args.split)
+    return scores | {"scene": args.split, "reference": sites.held_out, "partner": partner}

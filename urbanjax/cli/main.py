@@ -16,6 +16,7 @@ _MODULES = {
     "demo": "demo",
     "texture": "texture",
     "align": "align",
+    "sculpt": "sculpt",
     "render": "render",
     "train": "train",
     "evaluate": "evaluate",

@@ -25,6 +25,7 @@ class Generator(nn.Module):
             0 leaves it plain.
         skip: Also hand the first layer's features to the last. Not in the papers: it adds no
             weights, and gives sharp edges after a short training.
+        residual: Learn a change to the input, and not the output itself. Not in the papers.
         wrap: Whether the left and right edges join.
         norm_share: Instance norms measure this share of the rows, from the top. A network that
             was trained on the top of panoramas then gives the same colours on whole ones.
@@ -35,6 +36,7 @@ class Generator(nn.Module):
     outputs: int = 3
     circumference: int = 0
     skip: bool = False
+    residual: bool = False
     wrap: bool = False
     norm_share: float = 1.0
     dtype: Any = jnp.float32
@@ -54,12 +56,13 @@ class Generator(nn.Module):
         self.up = [conv(2 * self.width, 3), conv(self.width, 3)]
         self.head = conv(self.outputs, 7)
 
-    def __call__(self, x: Features) -> Features:
-        stem, taps = self._encode(x)
+    def __call__(self, inputs: Features) -> Features:
+        stem, taps = self._encode(inputs)
         x = self._residual(taps[-1], self.block[5:])
         for conv in self.up:
             x = nn.relu(self._norm(conv, conv(pad(blur_up(x, self.wrap), 1, wrap=self.wrap))))
-        return jnp.tanh(self.head(pad(x + stem if self.skip else x, 3, "reflect", self.wrap)))
+        x = self.head(pad(x + stem if self.skip else x, 3, "reflect", self.wrap))
+        return jnp.tanh(x + jnp.arctanh(0.9 * inputs) if self.residual else x)
 
     def encode(self, x: Features) -> list[Features]:
         """PatchNCE's five taps: padded input, both down convolutions, blocks 1 and 5."""

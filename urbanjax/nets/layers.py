@@ -33,6 +33,11 @@ def blur_down(x: Features, wrap: bool = False) -> Features:
     return _separable(x, _halve, "reflect", wrap, _on_cpu())
 
 
+def binomial_down(x: Features) -> Features:
+    """Halves the size behind a zero-padded [1, 3, 3, 1] / 8 filter, as StyleGAN2 does."""
+    return _separable(x, _halve_evenly, "constant", False, _on_cpu())
+
+
 def blur_up(x: Features, wrap: bool = False) -> Features:
     """Doubles the size, bilinearly between pixel centres."""
     return _separable(x, _double, "edge", wrap, _on_cpu())
@@ -54,6 +59,11 @@ def _pad(xp: Any, x: Any, mode: str, size: int = 1) -> Any:
 def _halve(xp: Any, x: Any, mode: str) -> Any:
     x = _pad(xp, x, mode)
     return (x[:-2:2] + 2 * x[1:-1:2] + x[2::2]) / 4
+
+
+def _halve_evenly(xp: Any, x: Any, mode: str) -> Any:
+    x = _pad(xp, x, mode)
+    return (x[:-3:2] + 3 * (x[1:-2:2] + x[2:-1:2]) + x[3::2]) / 8
 
 
 def _double(xp: Any, x: Any, mode: str) -> Any:

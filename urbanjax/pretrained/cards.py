@@ -4,16 +4,18 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from urbanjax.pretrained.model import Model
+from urbanjax.pretrained.folders import AnyModel
 
 
 def trained_card(
-    model: Model, command: list[str], scores: Mapping[str, Any] | None, credit: str | None
+    model: AnyModel, command: list[str], scores: Mapping[str, Any] | None, credit: str | None
 ) -> str:
     assert model.training
     config = model.training["config"]
     sources = [
-        config["data"][key] for key in ("photos", "source", "target") if key in config["data"]
+        config["data"][key]
+        for key in ("photos", "source", "target", "heights")
+        if key in config["data"]
     ]
     if not credit:
         synthetic = all(source.startswith("synthetic") for source in sources)

@@ -1,5 +1,6 @@
 """The model folder: `weights.safetensors`, `config.json` and a card, `README.md`."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -14,33 +15,51 @@ from flax import traverse_util
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, read_bytes, staged, write_json
 from urbanjax.io.text import read_json
+from urbanjax.nets.alis import AlisGenerator, Window
 from urbanjax.nets.cut import Generator
+from urbanjax.pretrained.height_model import HeightModel
 from urbanjax.pretrained.model import Model, Panoramic
 
+AnyModel = Model | HeightModel
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "models"
-_ARCHITECTURE = "cut_generator"
-_GENERATOR_FIELDS = ("width", "blocks", "outputs", "circumference", "skip", "wrap", "norm_share")
+_ARCHITECTURES = {"cut_generator": Generator, "alis_generator": AlisGenerator}
+_UNSAVED = ("dtype", "name", "parent")
+_PURPOSES = {Model: "translates pictures", HeightModel: "generates heights"}
 
 
-def load_model(name_or_folder: PathLike) -> Model:
-    """Loads a model folder, or a shipped model by name, such as `put`."""
+def load_model(name_or_folder: PathLike, kind: type | None = None) -> Any:
+    """Loads a model folder, or a shipped model by name: `put`, `alis` or `normals`.
+
+    The result is a `Model` or a `HeightModel`. With `kind`, the other one is refused.
+    """
     folder = find_model(name_or_folder)
     config, weights = read_json(folder / "config.json"), folder / "weights.safetensors"
-    try:
-        if config["format_version"] > FORMAT_VERSION or config["architecture"] != _ARCHITECTURE:
-            raise InputError(f"{folder}: was written by a newer urbanjax; upgrade to open it")
-        generator = Generator(**config["generator"])
-        panoramic = config["panoramic"] and Panoramic(**config["panoramic"])
-    except (KeyError, TypeError):
-        raise InputError(f"{folder}: config.json describes no model; export it again") from None
     try:
         params = traverse_util.unflatten_dict(safetensors.numpy.load(read_bytes(weights)), "/")
     except safetensors.SafetensorError:
         raise InputError(f"{weights}: is damaged or cut short; copy or export it again") from None
+    try:
+        if (
+            config["format_version"] > FORMAT_VERSION
+            or config["architecture"] not in _ARCHITECTURES
+        ):
+            raise InputError(f"{folder}: was written by a newer urbanjax; upgrade to open it")
+        generator = _ARCHITECTURES[config["architecture"]](**config["generator"])
+        model: AnyModel
+        if isinstance(generator, AlisGenerator):
+            model = HeightModel.from_generator(generator, params, **config["heights"])
+        else:
+            panoramic = config["panoramic"] and Panoramic(**config["panoramic"])
+            model = Model.from_generator(generator, params, panoramic)
+    except (KeyError, TypeError):
+        raise InputError(f"{folder}: config.json describes no model; export it again") from None
+    if kind and not isinstance(model, kind):
+        raise InputError(
+            f"{name_or_folder}: {_PURPOSES[type(model)]}; name a model that {_PURPOSES[kind]}"
+        )
     if not fits(generator, params):
         raise InputError(f"{weights}: does not match config.json; export the model again")
-    model = Model.from_generator(generator, params, panoramic)
     return model.replace(training=config.get("training"))
 
 
@@ -54,14 +73,20 @@ def find_model(name_or_folder: PathLike) -> Path:
     raise InputError(f"{name_or_folder}: no such model; name a model folder, or one of: {shipped}")
 
 
-def fits(generator: Generator, params: Any) -> bool:
+def fits(generator: Any, params: Any) -> bool:
     """Whether `params` are exactly the weights that `generator` needs."""
-    channels = np.shape(params.get("stem", {}).get("kernel"))[2:3] or (3,)
-    wanted = jax.eval_shape(generator.init, jax.random.key(0), jnp.zeros((1, 16, 16, *channels)))
-    return jax.tree.map(np.shape, wanted["params"]) == jax.tree.map(np.shape, params)
+
+    def init() -> Any:
+        if isinstance(generator, AlisGenerator):
+            window = Window(jnp.zeros(1, jnp.uint32), jnp.zeros((1, 2), int))
+            return generator.init(jax.random.key(0), window)
+        channels = np.shape(params.get("stem", {}).get("kernel"))[2:3] or (3,)
+        return generator.init(jax.random.key(0), jnp.zeros((1, 16, 16, *channels)))
+
+    return jax.tree.map(np.shape, jax.eval_shape(init)["params"]) == jax.tree.map(np.shape, params)
 
 
-def save_model(folder: PathLike, model: Model, card: str, dtype: Any = np.float16) -> None:
+def save_model(folder: PathLike, model: AnyModel, card: str, dtype: Any = np.float16) -> None:
     """Writes a model folder. An earlier model there is replaced; other files are left alone."""
     folder = Path(folder)
     check_model_output(folder)
@@ -69,18 +94,25 @@ def save_model(folder: PathLike, model: Model, card: str, dtype: Any = np.float1
     weights = {name: np.ascontiguousarray(value, dtype) for name, value in flat.items()}
     if not all(np.isfinite(value).all() for value in weights.values()):
         raise InputError(f"{folder}: the weights do not fit in {np.dtype(dtype)}; use float32")
-    config = {
-        "format_version": FORMAT_VERSION,
-        "architecture": _ARCHITECTURE,
-        "generator": {name: getattr(model.generator, name) for name in _GENERATOR_FIELDS},
-        "panoramic": model.panoramic and model.panoramic._asdict(),
-        "training": model.training,
-    }
+    config = {"format_version": FORMAT_VERSION, **_describe(model), "training": model.training}
     with staged(folder / "weights.safetensors") as scratch:
         scratch.write_bytes(safetensors.numpy.save(weights))
         write_json(folder / "config.json", config)
         with staged(folder / "README.md") as page:
             page.write_text(card, encoding="utf-8")
+
+
+def _describe(model: AnyModel) -> dict[str, Any]:
+    generator = model.generator
+    names = [f.name for f in dataclasses.fields(generator) if f.name not in _UNSAVED]
+    description = {
+        "architecture": next(k for k, v in _ARCHITECTURES.items() if isinstance(generator, v)),
+        "generator": {name: getattr(generator, name) for name in names},
+    }
+    if isinstance(model, HeightModel):
+        heights = {"pixel_size": model.pixel_size, "max_height": model.max_height}
+        return description | {"heights": heights}
+    return description | {"panoramic": model.panoramic and model.panoramic._asdict()}
 
 
 def check_model_output(folder: PathLike) -> None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.errors import InputError
-from urbanjax.pretrained import Model
+from urbanjax.pretrained import AnyModel
 
 # Pytrees by name. Those with an optimiser are trained; others are state, like running means.
 Variables = dict[str, Any]
@@ -58,7 +58,7 @@ class Recipe:
     optimizers: Mapping[str, optax.GradientTransformation]
     phases: Sequence[Phase]
     samples: Callable[[Variables, Batch], Sequence[Float[Array, "n h w c"]]]
-    export: Callable[[Variables], Model]
+    export: Callable[[Variables], AnyModel]
 
 
 def build_recipe(config: ConfigDict) -> Recipe:

@@ -127,7 +127,9 @@ class Cut:
         options = self.config.optimizer
         adam = optax.adam(schedule(options), options.beta1, options.beta2)
         # A generator that starts warm would unlearn under judges that still know nothing.
-        ramp = optax.scale_by_schedule(lambda n: jnp.minimum((n + 1) / (options.warmup + 1), 1) ** 2)
+        ramp = optax.scale_by_schedule(
+            lambda n: jnp.minimum((n + 1) / (options.warmup + 1), 1) ** 2
+        )
         optimizers = dict.fromkeys(("heads", *self.judges), adam)
         return Recipe(
             dataset=functools.partial(dataset, self.config.data),

@@ -26,4 +26,6 @@ def calibrate(model: Model, expects: Panoramic) -> Model:
     colours = model(partial_input(grey, grey, jnp.zeros_like(grey), expects.merged))
     behind = np.abs(np.arange(expects.width) / expects.width - 0.5) > 0.28
     mask = (greys > 0) & behind & expects.partial
-    return model.calibrated(partial_input(grey, colours, jnp.asarray(mask[..., None]), expects.merged))
+    return model.calibrated(
+        partial_input(grey, colours, jnp.asarray(mask[..., None]), expects.merged)
+    )

@@ -105,7 +105,8 @@ def _first_state(
         state = serialization.from_state_dict(jax.eval_shape(init, batch), checkpoints.restore())
         log.info("Resuming at step %d of %d", state.step, config.num_steps)
     for name in recipe.optimizers:
-        log.info(f"{name}: {parameter_overview.count_parameters(state.variables[name]):,} weights")
+        count = parameter_overview.count_parameters(state.variables[name])
+        log.info(f"{name}: {count:,.0f} weights")
     log.info(
         "A batch of %d on each of %s", devices.per_device(config.batch_size), devices.describe()
     )

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, write_json
 from urbanjax.io.text import read_json
-from urbanjax.pretrained import Model, load_model
+from urbanjax.pretrained import AnyModel, load_model
 from urbanjax.recipes import build_recipe
 from urbanjax.training import devices
 from urbanjax.training.configs import differences
@@ -122,7 +122,7 @@ def warm_started(state: State, source: PathLike) -> State:
     return state.replace(variables=variables, averages={k: variables[k] for k in state.averages})
 
 
-def model_of_run(workdir: PathLike) -> Model:
+def model_of_run(workdir: PathLike) -> AnyModel:
     """The model at a run's latest checkpoint, with averaged weights if the run kept them."""
     checkpoints = open_checkpoints(workdir)
     config, state = read_config(workdir), checkpoints.restore()

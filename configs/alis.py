@@ -1,0 +1,71 @@
+"""NeuroSculpt's coarse network: endless height maps from noise.
+
+    urbanjax train --config=configs/alis.py:small --workdir=runs/alis --config.data.heights=FOLDER
+
+`small` made the shipped model; docs/sculpt.md has its time and scores. `paper` has not been
+trained here.
+"""
+
+from ml_collections import ConfigDict
+from urbanjax_configs._common import sites, sized, training
+
+SMALL = {
+    "num_steps": 6000,
+    "batch_size": 8,
+    "ema": 0.997,
+    "sample_every": 500,
+    "checkpoint_every": 500,
+    "model.channel_base": 512,
+    "model.max_channels": 48,
+    "model.latent": 32,
+    "model.anchor_spacing": 1,
+    "model.coordinates": False,
+    "loss.r1": 0.2,
+    "loss.path": 0.0,
+    "loss.mixing": 0.0,
+    "ada.target": 0.0,
+    "optimizer.learning_rate": 0.006,
+    "data.size": 64,
+    "data.pixel_size": 1.0,
+    "data.max_height": 16.0,
+    "data.tiles": 3000,
+    "data.squareness": 0.3,
+}
+TINY = {
+    "num_steps": 4,
+    "batch_size": 4,
+    "log_every": 1,
+    "checkpoint_every": 100,
+    "model.max_channels": 4,
+    "model.latent": 4,
+    "loss.r1_every": 1,
+    "loss.path_every": 1,
+    "data.size": 8,
+    "data.pixel_size": 4.0,
+    "data.tiles": 16,
+}
+
+
+def get_config(size: str = "paper") -> ConfigDict:
+    config = training("alis")
+    config.batch_size = 32
+    config.num_steps = 25_000_000 // 32  # StyleGAN2-ADA's default; the paper says only six days.
+    config.ema = 0.5 ** (32 / 10_000)  # A half-life of 10,000 images.
+    config.model = {
+        "channel_base": 16384,  # A layer has this many channels over its resolution,
+        "max_channels": 512,  # up to this many.
+        "latent": 512,
+        "anchor_spacing": 8,  # In quarters of a frame.
+        "coordinates": True,  # ALIS's sines and cosines in the generator.
+        "coordconv": True,  # NeuroSculpt's x and y channels in the discriminator.
+    }
+    config.loss = {"r1": 10.0, "r1_every": 16, "path": 2.0, "path_every": 4, "mixing": 0.9}
+    config.ada = {"target": 0.6, "images": 500_000}  # A target of 0 switches it off.
+    config.optimizer = {"learning_rate": 0.0025, "beta1": 0.0, "beta2": 0.99}
+    config.data = sites() | {
+        "size": 256,
+        "pixel_size": 100 / 256,
+        "max_height": 60.0,
+        "tiles": 20_000,
+    }
+    return sized(config, size, small=SMALL, tiny=TINY)

@@ -1,0 +1,63 @@
+"""ALIS's examples: square tiles of heights over the ground, as floats."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import grain
+import numpy as np
+
+from urbanjax.data.pipeline import unpaired
+from urbanjax.data.records import Example, Records
+from urbanjax.data.sites import Sites, places
+from urbanjax.errors import InputError
+from urbanjax.progress import track
+
+
+class UrbanjaxHeightTiles(Records):
+    """`heights` in metres, `size` pixels square. Validation gets a tenth as many tiles."""
+
+    def __init__(
+        self, sites: Sites, size: int, pixel_size: float, count: int, squareness: float = 0.0
+    ) -> None:
+        self._sites, self._size, self._pixel_size = sites, size, pixel_size
+        self._count, self._squareness = count, squareness
+        super().__init__([sites.identity(), size, pixel_size, count, squareness])
+
+    def features(self) -> dict[str, Any]:
+        return {"heights": ((self._size, self._size), np.float32)}
+
+    def examples(self, split: str) -> Iterator[Example]:
+        count = self._count if split == "train" else max(8, self._count // 10)
+        side, rng = self._size * self._pixel_size, np.random.default_rng(0)
+        found = itertools.islice(
+            places(self._sites.load(split), side, rng, self._squareness), count
+        )
+        for _, (site, centre, turn) in zip(track(range(count), "Height tiles"), found, strict=True):
+            yield {"heights": site.above.window(centre, self._size, self._pixel_size, turn)}
+
+
+def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
+    """Endless examples; `options` is the `data` part of `configs/alis.py`.
+
+    `heights` run from -1 at the ground to 1 at `max_height`. `seed` names the city that is
+    generated beside them, so a batch means the same on any number of devices.
+    """
+    if min(options.pixel_size, options.max_height, options.tiles) <= 0:
+        raise InputError("config.data: pixel_size, max_height and tiles must be over 0; raise them")
+    sites = Sites(options.heights, options.held_out, options.unit)
+    size = options.size + options.size // 8  # Room for random crops.
+    tiles = UrbanjaxHeightTiles(sites, size, options.pixel_size, options.tiles, options.squareness)
+    crop = functools.partial(_crop, size=options.size, max_height=options.max_height)
+    return unpaired(seed, (grain.MapDataset.source(tiles.open(split)), crop))
+
+
+def _crop(example: Example, rng: np.random.Generator, size: int, max_height: float) -> Example:
+    heights = np.rot90(example["heights"], rng.integers(4))[:, :: rng.choice((-1, 1))]
+    top, left = rng.integers(len(heights) - size + 1, size=2)
+    heights = heights[top : top + size, left : left + size, None]
+    return {
+        "heights": np.minimum(2 * heights / max_height - 1, 1).astype(np.float32),
+        "seed": rng.integers(2**32, size=(), dtype=np.uint32),
+    }

@@ -1,0 +1,149 @@
+"""The places that height and normal tiles are cut from: rasters, meshes or synthetic towns."""
+
+import dataclasses
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from urbanjax.data.scenes import scene_seed
+from urbanjax.errors import InputError
+from urbanjax.geometry.heightmaps import HeightMap, from_mesh, wall_direction
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.procedural import generate_city
+from urbanjax.geometry.terrain import with_ground
+from urbanjax.io import load_mesh, rasters
+from urbanjax.io.files import read_bytes
+from urbanjax.progress import log
+
+_MESHES = (".obj", ".ply", ".glb", ".json", ".jsonl")
+_MESH_PIXEL = 0.35
+_MIN_KNOWN, _MIN_BUILT = 0.7, 0.1  # Shares of a tile.
+_STOREY = 2.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Site:
+    """Heights over the ground, which cells were measured (1 or 0), and the mesh if it was one."""
+
+    above: HeightMap
+    known: HeightMap
+    mesh: Mesh | None = None
+
+    @classmethod
+    def of(cls, surface: HeightMap, mesh: Mesh | None = None) -> "Site":
+        _, above = surface.split()
+        # Speckled scans are fine to use; only wide holes count as unknown.
+        known = ndimage.maximum_filter(np.isfinite(surface.heights), 3).astype(np.float32)
+        above = above.replace(heights=above.heights.clip(0))
+        return cls(above, surface.replace(heights=known), mesh)
+
+
+class Place(NamedTuple):
+    """A tile's site, its centre in metres, and its turn in radians."""
+
+    site: Site
+    centre: Float[np.ndarray, "2"]
+    turn: float
+
+
+class Sites:
+    """`source` is `synthetic`, or files and folders between commas.
+
+    The file whose name contains `held_out`, by default the last, is the validation split. A single
+    file serves both. `NAME_canopy.tif` is stood on `NAME_dsm.tif`.
+    """
+
+    def __init__(self, source: str, held_out: str = "", unit: str = "") -> None:
+        self.source, self._unit = source, unit or None
+        paths = [] if source == "synthetic" else _list(source)
+        chosen = [path for path in paths if held_out in path.name] if held_out else paths[-1:]
+        if paths and not chosen:
+            raise InputError(f"{source}: has no file named like {held_out!r} to hold out; name one")
+        self._paths = {
+            "train": [p for p in paths if p not in chosen] or paths,
+            "validation": chosen,
+        }
+
+    @property
+    def held_out(self) -> str:
+        """The name of the first validation site."""
+        return next((path.name for path in self._paths["validation"]), "synthetic")
+
+    def identity(self) -> list[object]:
+        """Changes whenever a file does."""
+        files = [[*paths, *filter(None, map(_canopy, paths))] for paths in self._paths.values()]
+        return [self._unit, *([hashlib.sha1(read_bytes(f)).hexdigest() for f in x] for x in files)]
+
+    def load(self, split: str) -> list[Site]:
+        if self._paths[split]:
+            return [self._load(path) for path in self._paths[split]]
+        log.info("Heights for %s: synthetic, from a procedural city", split)
+        mesh = generate_city(scene_seed(split, 700), (3, 3)).mesh
+        return [Site.of(from_mesh(mesh, _MESH_PIXEL), mesh)]
+
+    def _load(self, path: Path) -> Site:
+        if path.suffix.lower() in _MESHES:
+            mesh = with_ground(load_mesh(path)).caster.mesh
+            return Site.of(from_mesh(mesh, _MESH_PIXEL), mesh)
+        return Site.of(rasters.load_heights(path, unit=self._unit, canopy=_canopy(path)))
+
+
+def places(
+    sites: Sequence[Site], side: float, rng: np.random.Generator, squareness: float = 0.0
+) -> Iterator[Place]:
+    """Endless random squares of `side` metres that are mostly measured, and not empty.
+
+    With a `squareness` from 0 to 1, each is turned so that its walls run along its axes, and
+    those whose walls agree less than that are left out.
+    """
+    room = np.array([site.above.extent for site in sites]) - side
+    areas = (room.clip(0) + 1).prod(axis=1) * (room.min(axis=1) >= 0)
+    misses = 0
+    while areas.any() and misses < 2000:
+        index = rng.choice(len(sites), p=areas / areas.sum())
+        site, centre = sites[index], side / 2 + rng.random(2) * room[index]
+        heights = site.above.window(centre, 64, side / 64)
+        turn, agreement = wall_direction(heights) if squareness else (rng.uniform(0, 2 * np.pi), 0)
+        # A turned square reaches farther, and must not leave the site.
+        reach = side / 2 * (abs(np.cos(turn)) + abs(np.sin(turn))) - side / 2
+        inside = np.minimum(centre - side / 2, room[index] + side / 2 - centre).min() >= reach
+        good = inside and agreement >= squareness and (heights > _STOREY).mean() >= _MIN_BUILT
+        if good and site.known.window(centre, 16, side / 16, turn).mean() >= _MIN_KNOWN:
+            misses = 0
+            yield Place(site, centre, turn + np.pi / 2 * rng.integers(4))
+        misses += 1
+    raise InputError(
+        f"the sites have no built-up, measured square of {side:.0f} m; "
+        "give larger ones, check their unit, or lower config.data.squareness"
+    )
+
+
+def _list(source: str) -> list[Path]:
+    paths = []
+    for part in [source] if Path(source).exists() else source.split(","):
+        path = Path(part.strip()).expanduser()
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder; name surface models or meshes")
+        found = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
+        kinds = (".tif", ".tiff", ".asc", *_MESHES)
+        paths += [
+            p for p in found if p is path or (p.suffix.lower() in kinds and not _is_canopy(p))
+        ]
+    if not paths:
+        raise InputError(f"{source}: holds no surface models or meshes; add GeoTIFF files")
+    return paths
+
+
+def _is_canopy(path: Path) -> bool:
+    return path.stem.lower().endswith("_canopy")
+
+
+def _canopy(path: Path) -> Path | None:
+    beside = path.with_stem(re.sub("_dsm$", "", path.stem, flags=re.IGNORECASE) + "_canopy")
+    return beside if beside.is_file() else None

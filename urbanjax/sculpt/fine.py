@@ -1,0 +1,54 @@
+"""From coarse depth and normal maps of any size to a fine depth map (section 3.3)."""
+
+import itertools
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import ndimage
+
+from urbanjax.geometry.normal_maps import PIXEL_SIZE, Maps
+from urbanjax.pretrained import Model
+from urbanjax.progress import track
+from urbanjax.sculpt.operation import Depth
+from urbanjax.sculpt.settings import Settings
+from urbanjax.solvers import nd2d
+
+TILE, _OVERLAP = 256, 32  # Pixels.
+
+
+def depth_edges(depth: Depth, threshold: float) -> Bool[np.ndarray, "h w"]:
+    """Pixels on and beside a jump: where Sobel's slope is over `threshold` metres a pixel."""
+    return np.hypot(ndimage.sobel(depth, 0), ndimage.sobel(depth, 1)) / 8 > threshold
+
+
+def fine_depth(maps: Maps, model: Model, settings: Settings) -> tuple[Depth, list[float]]:
+    """Translates and solves overlapping tiles and blends them linearly; also gives their gaps."""
+    found = np.isfinite(maps.depth)
+    change, total = np.zeros((2, *found.shape), np.float32)
+    height, width = (min(size, TILE) for size in found.shape)
+    weight = np.outer(_ramp(height), _ramp(width))
+    corners = itertools.product(*map(_starts, found.shape))
+    windows = [np.s_[top : top + height, left : left + width] for top, left in corners]
+    gaps = []
+    for window in track([w for w in windows if found[w].any()], "Fine depth"):
+        here = found[window]
+        # Relative to the tile, float32 keeps its precision however long the city is.
+        depth = maps.depth[window] - maps.depth[window][here].min()
+        depth = np.where(here, depth, np.float32(1e4))
+        edges = depth_edges(depth, settings.edge_threshold) | ~ndimage.minimum_filter(here, 3)
+        normals = model(maps.normals[window][None])[0]
+        solution = nd2d(depth, normals, edges, PIXEL_SIZE, norm=settings.norm, tolerance=0.02)
+        change[window] += weight * (np.asarray(solution.depth) - depth)
+        total[window] += weight
+        gaps.append(float(solution.gap))
+    return maps.depth + change / np.maximum(total, 1e-9), gaps
+
+
+def _starts(size: int) -> list[int]:
+    count = max(1, -(-(size - _OVERLAP) // (TILE - _OVERLAP)))
+    return np.linspace(0, max(0, size - TILE), count).round().astype(int).tolist()
+
+
+def _ramp(size: int) -> Float[np.ndarray, " size"]:
+    steps = np.arange(size, dtype=np.float32) + 0.5
+    return np.minimum(np.minimum(steps, steps[::-1]) / _OVERLAP, 1)

@@ -1,0 +1,130 @@
+"""The paper's Figure 3: a height map, a coarse mesh, and a fine pass from each side."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from urbanjax.errors import InputError
+from urbanjax.geometry.cameras import Orthographic
+from urbanjax.geometry.clay import Clay, remove_spikes
+from urbanjax.geometry.coarse import coarse_clay
+from urbanjax.geometry.heightmaps import HeightMap
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.normal_maps import PIXEL_SIZE, oblique
+from urbanjax.geometry.remesh import remesh
+from urbanjax.pretrained import HeightModel, Model, load_model
+from urbanjax.progress import Stopwatch, log
+from urbanjax.sculpt import tiles as tiling
+from urbanjax.sculpt.fine import fine_depth
+from urbanjax.sculpt.operation import sculpt_vertices
+from urbanjax.sculpt.settings import Settings
+
+_GROUND = 0.5  # Metres over the terrain up to which a vertex is ground, and stays.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sculpted:
+    mesh: Mesh
+    report: dict[str, Any]
+
+
+def generate_heights(
+    size: tuple[float, float], seed: int = 0, model: HeightModel | None = None
+) -> HeightMap:
+    """A city of at least `size` metres along x and y. A larger one extends it east and north."""
+    model = model or load_model("alis")
+    columns, rows = (int(np.ceil(side / model.pixel_size - 1e-6)) for side in size)
+    return HeightMap(model(seed, (rows, columns), (-rows, 0)), model.pixel_size)
+
+
+def sculpt(
+    heights: HeightMap,
+    model: Model | None = None,
+    settings: Settings | None = None,
+    size: tuple[float, float] | None = None,
+    observe: Callable[[list[Clay]], None] | None = None,
+) -> Sculpted:
+    """Sculpts `heights`, or their south-west `size`, with the fine network `model`.
+
+    The default model is the shipped one. `observe` is given the finished tiles.
+    """
+    settings, watch, size = settings or Settings(), Stopwatch(), size or heights.extent
+    settings.check_size(size)
+    if settings.stage == "fine":
+        model = model or load_model("normals", Model)
+        if model.panoramic or model.channels != 3:
+            raise InputError("the fine model is not for normal maps; name a `normals` model")
+    with watch("coarse"):
+        ground, above = heights.split()
+        y, x = ((np.arange(n) + 0.5) * heights.pixel_size for n in above.heights.shape)
+        surface = above.replace(heights=above.heights + ground.at(x[None, :], y[::-1, None]))
+        surface = surface.without_needles()
+
+        def press(lines: tuple[np.ndarray, np.ndarray]) -> Clay:
+            return remesh(coarse_clay(surface, *lines), settings.max_edge)
+
+        tiles = list(tiling.each(press, tiling.tile_lines(size, settings.max_edge), "Coarse mesh"))
+    passes = []
+    if settings.stage == "fine":
+        assert model
+        for yaw in settings.yaws:
+            log.info("Fine pass from %g degrees", yaw)
+            passes.append(_fine_pass(tiles, ground, _camera(tiles, yaw), model, settings, watch))
+    if observe:
+        with watch("preview"):
+            observe(tiles)
+    count = len(tiles)
+    with watch("join"):
+        mesh = tiling.join(tiles, np.array([*heights.origin, 0.0]), heights.crs)
+    report = {
+        "settings": dataclasses.asdict(settings) | {"size": list(size)},
+        "counts": {"vertices": len(mesh.vertices), "faces": len(mesh.faces), "tiles": count},
+        "coverage": {"measured_heights": float(np.isfinite(heights.heights).mean())},
+        "passes": passes,
+        "seconds": watch.seconds,
+    }
+    return Sculpted(mesh, report)
+
+
+def _fine_pass(
+    tiles: list[Clay],
+    ground: HeightMap,
+    camera: Orthographic,
+    model: Model,
+    settings: Settings,
+    watch: Stopwatch,
+) -> dict[str, Any]:
+    """One sculpting operation on all tiles, each replaced as soon as it is done."""
+    with watch("render"):
+        maps = tiling.render_tiles(tiles, camera)
+    with watch("fine depth"):
+        after, gaps = fine_depth(maps, model, settings)
+
+    def work(index: int) -> tuple[int, int]:
+        tile = tiles[index]
+        x, y, z = tile.vertices.T
+        fixed = z <= ground.at(x, y) + _GROUND
+        # A tile has only half the faces around a vertex on its border: being seen must do there.
+        movable = (tile.facing(-camera.forward) | tiling.border(tile)) & ~fixed
+        limits = settings.max_move, settings.edge_threshold
+        vertices = sculpt_vertices(tile.vertices, movable, camera, maps.depth, after, *limits)
+        clay = remove_spikes(Clay(vertices, tile.faces), fixed)
+        tiles[index] = remesh(clay, settings.max_edge)
+        return int((vertices[:, 2] != z).sum()), len(z)
+
+    with watch("sculpt"):
+        moved, total = np.sum(list(tiling.each(work, range(len(tiles)), "Sculpting")), axis=0)
+    return {"moved_share": moved / total, "views": len(gaps), "largest_gap": max(gaps, default=0.0)}
+
+
+def _camera(tiles: list[Clay], yaw: float) -> Orthographic:
+    """A camera that sees the whole city at the paper's scale and pitch."""
+    low = np.min([tile.vertices.min(axis=0) for tile in tiles], axis=0).astype(np.float64)
+    high = np.max([tile.vertices.max(axis=0) for tile in tiles], axis=0).astype(np.float64)
+    camera = oblique((low + high) / 2, yaw, (1, 1), distance=float(np.linalg.norm(high - low)))
+    pixels, depths = camera.project(np.array(list(itertools.product(*zip(low, high, strict=True)))))
+    width, height = (4 * np.ceil(np.ptp(pixels, axis=0) / 4 + 4)).astype(int).tolist()
+    return oblique((low + high) / 2, yaw, (width, height), distance=np.ptp(depths) / 2 + PIXEL_SIZE)
