@@ -56,7 +56,8 @@ def main(path):
         seconds = statistics.median(times[1:])
         print(
             f"ND2D to a gap of {tolerance:.0%}: {found / optimum - 1:.2%} over the optimum after "
-            f"{solution.iterations} iterations in {seconds:.3f} s, {peer / seconds:.0f} times faster"
+            f"{solution.iterations} iterations in {seconds:.3f} s, "
+            f"{peer / seconds:.0f} times faster"
         )
 
 

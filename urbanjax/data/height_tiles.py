@@ -54,7 +54,7 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
 
 
 def _crop(example: Example, rng: np.random.Generator, size: int, max_height: float) -> Example:
-    heights = np.rot90(example["heights"], rng.integers(4))[:, :: rng.choice((-1, 1))]
+    heights = np.rot90(example["heights"], int(rng.integers(4)))[:, :: rng.choice((-1, 1))]
     top, left = rng.integers(len(heights) - size + 1, size=2)
     heights = heights[top : top + size, left : left + size, None]
     return {

@@ -81,7 +81,8 @@ class Generator(nn.Module):
         """Instance norm; or, given a `statistics` collection, with that one's moments."""
         name = f"after_{layer.name}"
         if self.has_variable("statistics", name):
-            mean, scale = self.get_variable("statistics", name)
+            stored: Any = self.get_variable("statistics", name)
+            mean, scale = stored
             return (x - mean) * scale
         if self.is_mutable_collection("statistics") and not self.is_initializing():
             typical = [moment.mean(axis=0) for moment in moments(x, self.norm_share)]

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt8
 from scipy import ndimage
@@ -105,6 +106,6 @@ def _real(sites: Sites) -> Mesh:
 
 def _mean_lpips(a: UInt8[np.ndarray, "n h w 3"], b: UInt8[np.ndarray, "n h w 3"]) -> float:
     # Reversed, or each pair would share its camera's direction.
-    a, b = (x.astype(np.float32) / 127.5 - 1 for x in (a, b[::-1]))
-    parts = [lpips(a[i : i + 50], b[i : i + 50]) for i in track(range(0, len(a), 50), "LPIPS")]
+    x, y = (jnp.asarray(pictures) / 127.5 - 1 for pictures in (a, b[::-1]))
+    parts = [lpips(x[i : i + 50], y[i : i + 50]) for i in track(range(0, len(a), 50), "LPIPS")]
     return float(np.concatenate(parts).mean())

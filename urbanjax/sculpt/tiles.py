@@ -21,7 +21,8 @@ from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.topology import row_labels
 from urbanjax.progress import track
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 Lines = Float[np.ndarray, " n"]
 _SQUARES = 200  # Of the grid along a tile, at most.
 
