@@ -91,7 +91,7 @@ def save_model(folder: PathLike, model: AnyModel, card: str, dtype: Any = np.flo
     folder = Path(folder)
     check_model_output(folder)
     flat = traverse_util.flatten_dict(model.params, sep="/")
-    weights = {name: np.ascontiguousarray(value, dtype) for name, value in flat.items()}
+    weights = {name: np.array(value, dtype, order="C") for name, value in flat.items()}
     if not all(np.isfinite(value).all() for value in weights.values()):
         raise InputError(f"{folder}: the weights do not fit in {np.dtype(dtype)}; use float32")
     config = {"format_version": FORMAT_VERSION, **_describe(model), "training": model.training}
