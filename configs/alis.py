@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from urbanjax_configs._common import sites, sized, training
 
 SMALL = {
-    "num_steps": 6000,
+    "num_steps": 16_000,
     "batch_size": 8,
     "ema": 0.997,
     "sample_every": 500,
