@@ -12,7 +12,7 @@ from urbanjax_configs import cut
 from urbanjax_configs._common import sites, sized
 
 SMALL = {
-    "num_steps": 2000,
+    "num_steps": 1500,
     "ema": 0.99,
     "sample_every": 500,
     "checkpoint_every": 500,
@@ -25,16 +25,17 @@ SMALL = {
     "loss.nce": 0.1,
     "loss.identity": 0.0,
     "loss.slope": 3.0,
+    "loss.flat": 1.5,
     "loss.patches": 128,
     "optimizer.learning_rate": 5e-4,
-    "optimizer.flat_steps": 1000,
+    "optimizer.flat_steps": 500,
     "optimizer.decay_steps": 1000,
     "data.size": 160,
     "data.crop": 80,
     "data.tiles": 160,
     "data.squareness": 0.3,
 }
-TINY = cut.TINY | {"loss.slope": 1.0, "data.tiles": 8, "data.coarse": "blurred"}
+TINY = cut.TINY | {"loss.slope": 1.0, "loss.flat": 1.0, "data.tiles": 8, "data.coarse": "blurred"}
 
 
 def get_config(size: str = "paper") -> ConfigDict:
@@ -42,6 +43,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.recipe = "normals"
     config.model.residual = False  # Learn a change to the input; not in the paper.
     config.loss.slope = 0.0  # For keeping the input's mean normals; likewise.
+    config.loss.flat = 0.0  # For planes with sharp creases; likewise.
     config.data = sites() | {
         "coarse": "alis",  # A height model, or `blurred` for the sites out of focus.
         "size": 256,  # Pixels of 80 / 256 m.

@@ -48,17 +48,25 @@ class Hints:
         self.is_building = np.isnan(tones) | (tones == _TONE_BY_WORD["roof"])
         self.face_wall, self._walls = _blank_walls(mesh, np.isnan(tones) & sketch)
         self._seed = seed
+        draws = (object_draws(mesh, seed, stream) for stream in (2, 3))
+        self._finish = np.where(np.isnan(tones) | (tones >= PAINT), _finish(tones, *draws), 1)
 
     def tone(
         self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"], grain: bool = True
     ) -> Float[np.ndarray, " n"]:
+        """Without `grain` it is the material's plain tone, with no house's finish either."""
         tone, wall = self._face_tone[face], self.face_wall[face]
         blank = np.flatnonzero(wall >= 0)
         ax, ay, left, base, width, height = self._walls.take(wall[blank], axis=1)
         x, y, z = position[blank].T
         key = wall[blank] * 1009 + self._seed % 65_521 * 7_368_787
-        tone[blank] = _sketch(x * ax + y * ay - left, z - base, width, height, key)
-        return tone * _grain(tone, position) if grain else tone
+        place = x * ax + y * ay - left, z - base
+        tone[blank], house = _sketch(*place, width, height, key)
+        if not grain:
+            return tone
+        finish = self._finish[face]
+        finish[blank] = _finish(tone[blank], _random(house, 8), _random(house, 9))
+        return np.minimum(tone * finish * _grain(tone, position), 1)
 
 
 def object_draws(mesh: Mesh, seed: int, stream: int) -> Float[np.ndarray, " f"]:
@@ -75,20 +83,29 @@ def _random(key: Int[np.ndarray, " n"], stream: int) -> Float[np.ndarray, " n"]:
     return (x >> 8).astype(np.float32) / 2**24
 
 
+def _finish(tone: np.ndarray, wall: np.ndarray, frame: np.ndarray) -> Float[np.ndarray, " n"]:
+    """A factor from two draws of a house: some have dark walls, and some dark woodwork."""
+    walls, frames = (
+        0.58 + 0.52 * wall,
+        np.where(frame < 0.2, 0.16, np.minimum(0.6 + 0.6 * frame, 1)),
+    )
+    return np.select([tone >= PAINT, tone <= DOOR], [frames, 1], walls).astype(np.float32)
+
+
 def _grain(tone: Float[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]) -> np.ndarray:
     """A factor near 1, in blocks like brickwork, or leaves, or curtains behind glass.
 
     The generator has no noise input, and paints an even surface evenly.
     """
     glass, leaves = tone == np.float32(GLASS), tone == np.float32(LEAVES)
-    length = np.where(glass, np.float32(0.6), np.float32(0.3))
-    height = np.select([glass, leaves], [np.float32(1.3), np.float32(0.3)], np.float32(0.1))
+    length = np.select([glass, leaves], [np.float32(0.6), np.float32(0.2)], np.float32(0.3))
+    height = np.select([glass, leaves], [np.float32(1.3), np.float32(0.2)], np.float32(0.1))
     x, y, z = position.T + np.float32(0.013)  # Keeps round coordinates off the blocks' joints.
     course = np.floor(z / height).astype(np.int64)
     i, j = (np.floor(v / length + course % 2 / 2).astype(np.int64) for v in (x, y))
     draw = _random(i * 73_856_093 + j * 19_349_663 + course * 83_492_791, 0)
-    spread = np.select([leaves, tone >= PAINT], [1.0, 0.0], 0.26)
-    return np.where(glass, 0.7 + 1.5 * draw**2, 1 + spread * (draw - 0.5)).astype(np.float32)
+    spread = np.select([leaves, tone >= PAINT], [1.4, 0.0], 0.26)
+    return np.where(glass, 0.45 + 2.4 * draw**3, 1 + spread * (draw - 0.5)).astype(np.float32)
 
 
 def _blank_walls(
@@ -132,8 +149,8 @@ def _blank_walls(
 
 def _sketch(
     x: np.ndarray, z: np.ndarray, width: np.ndarray, height: np.ndarray, key: np.ndarray
-) -> Float[np.ndarray, " n"]:
-    """A row of house fronts, at `x` metres along and `z` up a wall of the given size."""
+) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
+    """A row of house fronts, at `x` metres along and `z` up a wall; and each point's house."""
 
     def divide(at: np.ndarray, length: np.ndarray, about: np.ndarray) -> tuple[np.ndarray, ...]:
         """Cuts a length into equal parts: the part at `at`, the place in it, and its size."""
@@ -160,4 +177,4 @@ def _sketch(
     band = (floor > 0) & (up < 0.16) & (_random(key, 6) < 0.3)
     tone = np.where((inside > 0) | band | (np.abs(z - height + 0.13) < 0.14), TRIM, tone)
     pane = (inside > 0.09 + 0.06 * _random(key, 7)) & ~bars
-    return np.where(pane, np.where(is_door & (transom < 0), DOOR, GLASS), tone)
+    return np.where(pane, np.where(is_door & (transom < 0), DOOR, GLASS), tone), key

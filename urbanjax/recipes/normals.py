@@ -24,10 +24,15 @@ class Normals(Cut):
         """Beyond the paper, `loss.slope` keeps the mean normal of every 8 x 8 pixels.
 
         PatchNCE keeps a picture's layout but not its colours, and here the colours are the shape.
+        `loss.flat` asks for planes with sharp creases, as a raster's walls are fluted by its cells.
         """
         output, terms = super().translate(variables, batch)
         if self.config.loss.slope:
             terms["slope"] = jnp.abs(nn.avg_pool(output - batch["source"], (8, 8), (8, 8))).mean()
+        if self.config.loss.flat:
+            bends = (jnp.square(jnp.diff(output, axis=axis)).sum(axis=-1) for axis in (1, 2))
+            # The fourth root makes one crease cheaper than a curve through the same angle.
+            terms["flat"] = jnp.stack([((bend + 1e-4) ** 0.25).mean() for bend in bends]).mean()
         return output, terms
 
 

@@ -53,11 +53,21 @@ class Put(Cut):
         loss = super().adversarial(variables, pictures, like, target)
         if "critic" not in self.judges:
             return loss
+        losses = [self.criticism(variables, pictures, like, target)]
+        if min(pictures.shape[1:3]) >= 80:
+            # A texture is also seen from farther off than where it was painted.
+            pictures, like = (nn.avg_pool(x, (2, 2), (2, 2)) for x in (pictures, like))
+            losses.append(self.criticism(variables, pictures, like, target))
+        return loss + self.config.loss.critic * jnp.stack(losses).mean()
+
+    def criticism(
+        self, variables: Variables, pictures: Features, like: Features, target: float
+    ) -> Scalar:
         params = {"params": variables["critic"]}
         logits: Any = self.critic.apply(params, vgg_input(pictures), vgg_weights())
         # It would know a photo by its ragged skyline, so it judges only patches clear of the sky.
         clear = -nn.max_pool(-self.patch_weights(like), (3, 3), padding="SAME")
-        return loss + self.config.loss.critic * least_squares(logits, target, clear)
+        return least_squares(logits, target, clear)
 
     def domains(self, batch: Batch) -> tuple[Features, Features]:
         return batch["grey"].repeat(3, axis=-1), batch["photo"]

@@ -16,7 +16,7 @@ from urbanjax.texture.cubes import Cubes
 from urbanjax.texture.settings import Settings
 
 _GRAZING = 0.25  # The cosine below which a view smears.
-_DETAIL = 150.0  # Levels of brightness for a unit of tone.
+_DETAIL = 80.0  # Levels of brightness for a unit of tone.
 _CHUNK = 1 << 15  # Texels at a time, so that the work stays in the cache.
 
 

@@ -42,7 +42,8 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
     def kinds(index: Index) -> Int[np.ndarray, " n"]:
         face = texels.face[index]
         tone = hints.tone(face, texels.position[index])
-        return (tone * (_TONES - 1)).round().astype(int) + _TONES * (slope[face] > 0.5)
+        group = 2 * hints.is_building[face] + (slope[face] > 0.5)  # Dark walls have the leaves' tone.
+        return (tone * (_TONES - 1)).round().astype(int) + _TONES * group
 
     well_seen = np.flatnonzero(canvas.cost < settings.reach * (1 - _FADE))
     well_seen = well_seen[:: 1 + len(well_seen) // 1_000_000]
@@ -67,15 +68,14 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
 
 
 def _palette(kinds: Int[np.ndarray, " n"], colours: Colours) -> Float[np.ndarray, "kinds 3"]:
-    """The mean colour of each kind. Rare tones borrow from their neighbours of the same slope."""
-    counts = np.bincount(kinds, minlength=2 * _TONES)
-    sums = np.stack([np.bincount(kinds, channel, 2 * _TONES) for channel in colours.T], axis=1)
-    tones = np.arange(_TONES)
-    palette = np.tile(40 + 150 * tones[:, None] / _TONES, (2, 3))
-    for half in (tones, tones + _TONES):
-        if len(known := half[counts[half] >= 20]):
+    """The mean colour of each kind. Rare tones borrow from their neighbours in the same group."""
+    counts = np.bincount(kinds, minlength=4 * _TONES)
+    sums = np.stack([np.bincount(kinds, channel, 4 * _TONES) for channel in colours.T], axis=1)
+    palette = np.tile(40 + 150 * np.arange(_TONES)[:, None] / _TONES, (4, 3))
+    for group in np.arange(4 * _TONES).reshape(4, -1):
+        if len(known := group[counts[group] >= 20]):
             means = sums[known] / counts[known, None]
-            palette[half] = np.stack([np.interp(half, known, mean) for mean in means.T], axis=1)
+            palette[group] = np.stack([np.interp(group, known, mean) for mean in means.T], axis=1)
     return palette.astype(np.float32)
 
 
