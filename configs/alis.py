@@ -67,6 +67,5 @@ def get_config(size: str = "paper") -> ConfigDict:
         "pixel_size": 100 / 256,
         "max_height": 60.0,
         "tiles": 20_000,
-        "wooded_share": 0.0,  # Of tiles from where no wall direction stands out; see `squareness`.
     }
     return sized(config, size, small=SMALL, tiny=TINY)

@@ -19,17 +19,11 @@ class UrbanjaxHeightTiles(Records):
     """`heights` in metres, `size` pixels square. Validation gets a tenth as many tiles."""
 
     def __init__(
-        self,
-        sites: Sites,
-        size: int,
-        pixel_size: float,
-        count: int,
-        squareness: float = 0.0,
-        wooded_share: float = 0.0,
+        self, sites: Sites, size: int, pixel_size: float, count: int, squareness: float = 0.0
     ) -> None:
         self._sites, self._size, self._pixel_size = sites, size, pixel_size
-        self._count, self._choice = count, (squareness, wooded_share)
-        super().__init__([sites.identity(), size, pixel_size, count, *self._choice])
+        self._count, self._squareness = count, squareness
+        super().__init__([sites.identity(), size, pixel_size, count, squareness])
 
     def features(self) -> dict[str, Any]:
         return {"heights": ((self._size, self._size), np.float32)}
@@ -37,7 +31,9 @@ class UrbanjaxHeightTiles(Records):
     def examples(self, split: str) -> Iterator[Example]:
         count = self._count if split == "train" else max(8, self._count // 10)
         side, rng = self._size * self._pixel_size, np.random.default_rng(0)
-        found = itertools.islice(places(self._sites.load(split), side, rng, *self._choice), count)
+        found = itertools.islice(
+            places(self._sites.load(split), side, rng, self._squareness), count
+        )
         for _, (site, centre, turn) in zip(track(range(count), "Height tiles"), found, strict=True):
             yield {"heights": site.above.window(centre, self._size, self._pixel_size, turn)}
 
@@ -52,9 +48,7 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
         raise InputError("config.data: pixel_size, max_height and tiles must be over 0; raise them")
     sites = Sites(options.heights, options.held_out, options.unit)
     size = options.size + options.size // 8  # Room for random crops.
-    tiles = UrbanjaxHeightTiles(
-        sites, size, options.pixel_size, options.tiles, options.squareness, options.wooded_share
-    )
+    tiles = UrbanjaxHeightTiles(sites, size, options.pixel_size, options.tiles, options.squareness)
     crop = functools.partial(_crop, size=options.size, max_height=options.max_height)
     return unpaired(seed, (grain.MapDataset.source(tiles.open(split)), crop))
 

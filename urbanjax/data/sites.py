@@ -95,21 +95,16 @@ class Sites:
 
 
 def places(
-    sites: Sequence[Site],
-    side: float,
-    rng: np.random.Generator,
-    squareness: float = 0.0,
-    wooded_share: float = 0.0,
+    sites: Sequence[Site], side: float, rng: np.random.Generator, squareness: float = 0.0
 ) -> Iterator[Place]:
     """Endless random squares of `side` metres that are mostly measured, and not empty.
 
     With a `squareness` from 0 to 1, each is turned so that its walls run along its axes, and
-    those whose walls agree less than that are left out. That rules out most trees, so
-    `wooded_share` of the squares are taken from where no direction stands out.
+    those whose walls agree less than that are left out.
     """
     room = np.array([site.above.extent for site in sites]) - side
     areas = (room.clip(0) + 1).prod(axis=1) * (room.min(axis=1) >= 0)
-    misses, owed = 0, 0.0
+    misses = 0
     while areas.any() and misses < 2000:
         index = rng.choice(len(sites), p=areas / areas.sum())
         site, centre = sites[index], side / 2 + rng.random(2) * room[index]
@@ -118,10 +113,9 @@ def places(
         # A turned square reaches farther, and must not leave the site.
         reach = side / 2 * (abs(np.cos(turn)) + abs(np.sin(turn))) - side / 2
         inside = np.minimum(centre - side / 2, room[index] + side / 2 - centre).min() >= reach
-        wanted = agreement < squareness / 3 if owed >= 1 and squareness else agreement >= squareness
-        good = inside and wanted and (heights > _STOREY).mean() >= _MIN_BUILT
+        good = inside and agreement >= squareness and (heights > _STOREY).mean() >= _MIN_BUILT
         if good and site.known.window(centre, 16, side / 16, turn).mean() >= _MIN_KNOWN:
-            misses, owed = 0, owed % 1 + wooded_share
+            misses = 0
             yield Place(site, centre, turn + np.pi / 2 * rng.integers(4))
         misses += 1
     raise InputError(

@@ -2,8 +2,10 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy import sparse
 
 from urbanjax.geometry.cameras import Orthographic
+from urbanjax.geometry.clay import Clay
 
 Depth = Float[np.ndarray, "h w"]
 _HIDDEN = 0.3  # Metres behind the rendered surface from which a vertex counts as hidden.
@@ -42,3 +44,19 @@ def sculpt_vertices(
     moved = vertices.copy()
     moved[chosen[seen]] += move[:, None] * camera.forward.astype(np.float32)
     return moved
+
+
+def spread_moves(
+    before: Clay, after: Float[np.ndarray, "v 3"], pinned: Bool[np.ndarray, " v"], rounds: int = 3
+) -> Clay:
+    """Averages each vertex's move with its neighbours'. Not in the paper.
+
+    At a grazing angle only some vertices of a wall are seen, and moving those alone roughens it.
+    """
+    starts, ends, count = before.faces.ravel(), before.faces[:, [1, 2, 0]].ravel(), len(after)
+    weights = 1 / np.bincount(starts, minlength=count).take(starts).astype(np.float32)
+    mean = sparse.csr_array((weights, (starts, ends)), shape=(count, count))
+    moves, held = after - before.vertices, pinned[:, None]
+    for _ in range(rounds):
+        moves = np.where(held, moves, mean @ moves)
+    return Clay(np.where(held, after, before.vertices + moves), before.faces)

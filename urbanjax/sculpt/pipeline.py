@@ -19,7 +19,7 @@ from urbanjax.pretrained import HeightModel, Model, load_model
 from urbanjax.progress import Stopwatch, log
 from urbanjax.sculpt import tiles as tiling
 from urbanjax.sculpt.fine import fine_depth
-from urbanjax.sculpt.operation import sculpt_vertices
+from urbanjax.sculpt.operation import sculpt_vertices, spread_moves
 from urbanjax.sculpt.settings import Settings
 
 _GROUND = 0.5  # Metres over the terrain up to which a vertex is ground, and stays.
@@ -106,12 +106,12 @@ def _fine_pass(
     def work(index: int) -> tuple[int, int]:
         tile = tiles[index]
         x, y, z = tile.vertices.T
-        fixed = z <= ground.at(x, y) + _GROUND
+        fixed, border = z <= ground.at(x, y) + _GROUND, tiling.border(tile)
         # A tile has only half the faces around a vertex on its border: being seen must do there.
-        movable = (tile.facing(-camera.forward) | tiling.border(tile)) & ~fixed
+        movable = (tile.facing(-camera.forward) | border) & ~fixed
         limits = settings.max_move, settings.edge_threshold
         vertices = sculpt_vertices(tile.vertices, movable, camera, maps.depth, after, *limits)
-        clay = remove_spikes(Clay(vertices, tile.faces), fixed)
+        clay = remove_spikes(spread_moves(tile, vertices, fixed | border), fixed)
         tiles[index] = remesh(clay, settings.max_edge)
         return int((vertices[:, 2] != z).sum()), len(z)
 
