@@ -21,7 +21,7 @@ def window(corner, cells):
 
 def test_any_window_is_a_crop_of_one_endless_picture():
     generator = AlisGenerator(16, 64, 4, latent=4, anchor_spacing=3)
-    shapes = jax.eval_shape(generator.init, jax.random.key(0), window((0, 0), (4, 4)))
+    shapes = jax.eval_shape(lambda: generator.init(jax.random.key(0), window((0, 0), (4, 4))))
     rng = np.random.default_rng(0)  # Also for the noise's scales, which start at zero.
     variables = jax.tree.map(lambda x: rng.normal(size=x.shape).astype(np.float32), shapes)
 

@@ -8,7 +8,7 @@ from urbanjax.geometry.normal_maps import oblique, render_maps
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.remesh import remesh
 from urbanjax.geometry.topology import split_long_edges
-from urbanjax.sculpt.operation import sculpt_vertices
+from urbanjax.sculpt.operation import sculpt_vertices, spread_moves
 from urbanjax.sculpt.tiles import border
 
 LINES = np.arange(40) / 3
@@ -84,3 +84,13 @@ def test_only_seen_vertices_move_and_no_farther_than_allowed(pull, expected):
     behind = middle & (y > 8.4) & (y < 11) & (z < 3)
     assert front.any() and behind.any() and not shift[behind].any()
     assert np.abs(shift[front | roof] + expected * camera.forward).max() < 1e-3
+
+
+def test_spreading_keeps_an_even_move_and_shares_out_a_lone_one():
+    clay = height_field(np.arange(9.0), np.arange(9.0), np.zeros((9, 9)))
+    rim = (np.abs(clay.vertices[:, :2] - 4) == 4).any(axis=1)
+    lifted = clay.vertices + np.float32([0, 0, 1])
+    np.testing.assert_allclose(spread_moves(clay, lifted, rim).vertices, lifted, atol=1e-6)
+    lifted[np.arange(81) != 40, 2] = 0
+    heights = spread_moves(clay, lifted, rim).vertices[:, 2]
+    assert heights.sum() == pytest.approx(1, abs=1e-5) and heights.max() < 0.2

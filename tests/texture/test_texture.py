@@ -87,10 +87,10 @@ def test_texels_keep_the_detail_of_the_hints():
     hints = Hints(atlas.mesh)
     canvas = Canvas(atlas, Settings(), hints)
     view = render_grey(canvas.caster, camera, hints)
-    canvas.paint(camera, view, (20 + 150 * view.tones[..., None]).round().repeat(3, -1))
+    canvas.paint(camera, view, (20 + 80 * view.tones[..., None]).round().repeat(3, -1))
     seen = np.flatnonzero(np.isfinite(canvas.cost))
     tones = hints.tone(atlas.texels.face[seen], atlas.texels.position[seen])
-    np.testing.assert_allclose(canvas.blender.colours(seen)[:, 0], 20 + 150 * tones, atol=1.1)
+    np.testing.assert_allclose(canvas.blender.colours(seen)[:, 0], 20 + 80 * tones, atol=1.1)
 
 
 def test_the_next_view_sees_colour_behind_it_and_grey_ahead():
@@ -109,10 +109,11 @@ def model():
 
 
 def test_a_calibrated_model_no_longer_minds_what_is_far_away(model):
-    street = np.random.default_rng(0).uniform(-0.5, 0.5, (1, 16, 512, 3)).astype(np.float32)
+    street = np.random.default_rng(0).uniform(-0.5, 0.5, (1, 112, 512, 3)).astype(np.float32)
     square = street.copy()
     square[:, :, 256:] = -1
-    steady, here = model.calibrated(street), np.s_[..., 120:136, :]
+    # Far from the zenith too, where the other side of the sphere is near.
+    steady, here = model.calibrated(street), np.s_[:, 96:, 120:136]
     np.testing.assert_allclose(steady(street), model(street), atol=1e-3)
     np.testing.assert_allclose(steady(square)[here], steady(street)[here], atol=1e-3)
     assert np.abs(model(square) - model(street))[here].mean() > 0.01

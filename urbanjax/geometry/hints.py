@@ -89,7 +89,7 @@ def _finish(tone: np.ndarray, wall: np.ndarray, frame: np.ndarray) -> Float[np.n
         0.58 + 0.52 * wall,
         np.where(frame < 0.2, 0.16, np.minimum(0.6 + 0.6 * frame, 1)),
     )
-    return np.select([tone >= PAINT, tone <= DOOR], [frames, 1], walls).astype(np.float32)
+    return np.select([tone > PAINT, tone <= DOOR], [frames, 1], walls).astype(np.float32)
 
 
 def _grain(tone: Float[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]) -> np.ndarray:

@@ -42,7 +42,9 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
     def kinds(index: Index) -> Int[np.ndarray, " n"]:
         face = texels.face[index]
         tone = hints.tone(face, texels.position[index])
-        group = 2 * hints.is_building[face] + (slope[face] > 0.5)  # Dark walls have the leaves' tone.
+        group = 2 * hints.is_building[face] + (
+            slope[face] > 0.5
+        )  # Dark walls have the leaves' tone.
         return (tone * (_TONES - 1)).round().astype(int) + _TONES * group
 
     well_seen = np.flatnonzero(canvas.cost < settings.reach * (1 - _FADE))
