@@ -36,5 +36,5 @@ def street_view(viewpoint: Camera, turn: float) -> Pinhole:
 def _built_up(caster: RayCaster, camera: Camera) -> float:
     """The share of a view that is walls at a comfortable distance."""
     hits = caster.cast(*camera.resized(16, 10).rays())
-    upright = np.abs(caster.mesh.normals[hits.face, 2]) < 0.5
+    upright = np.abs(caster.mesh.normals[hits.face, 2]) < 0.01
     return float(np.mean(upright & (hits.distance > 5) & (hits.distance < 30)))
