@@ -2,8 +2,8 @@
 
     urbanjax train --config=configs/put.py:small --workdir=runs/put --config.data.photos=FOLDER
 
-`small` made the shipped model; docs/texture.md has its time and scores. `paper` has not been
-trained here.
+`small` made the shipped model from a warm start; docs/texture.md has its time and scores. `paper`
+has not been trained here.
 """
 
 from ml_collections import ConfigDict
