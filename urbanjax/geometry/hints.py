@@ -85,10 +85,8 @@ def _random(key: Int[np.ndarray, " n"], stream: int) -> Float[np.ndarray, " n"]:
 
 def _finish(tone: np.ndarray, wall: np.ndarray, frame: np.ndarray) -> Float[np.ndarray, " n"]:
     """A factor from two draws of a house: some have dark walls, and some dark woodwork."""
-    walls, frames = (
-        0.58 + 0.52 * wall,
-        np.where(frame < 0.2, 0.16, np.minimum(0.6 + 0.6 * frame, 1)),
-    )
+    walls = 0.58 + 0.52 * wall
+    frames = np.where(frame < 0.2, 0.16, np.minimum(0.6 + 0.6 * frame, 1))
     return np.select([tone > PAINT, tone <= DOOR], [frames, 1], walls).astype(np.float32)
 
 

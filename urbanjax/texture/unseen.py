@@ -17,6 +17,7 @@ from urbanjax.texture.blending import Colours, Index
 from urbanjax.texture.canvas import Canvas
 
 _TONES = 40
+_GROUPS = 4  # Building or not, and upright or level.
 _TILES = np.array([(134, 78, 60), (116, 70, 56), (78, 76, 80), (92, 72, 64)], np.float32)
 _BITUMEN = np.array([(84, 84, 86), (104, 102, 100), (72, 72, 76), (122, 118, 112)], np.float32)
 _FADE = 0.4  # The last share of the reach, over which painted colour gives way to the fill.
@@ -42,9 +43,8 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
     def kinds(index: Index) -> Int[np.ndarray, " n"]:
         face = texels.face[index]
         tone = hints.tone(face, texels.position[index])
-        group = 2 * hints.is_building[face] + (
-            slope[face] > 0.5
-        )  # Dark walls have the leaves' tone.
+        # Buildings are kept apart, since dark walls have the leaves' tone.
+        group = 2 * hints.is_building[face] + (slope[face] > 0.5)
         return (tone * (_TONES - 1)).round().astype(int) + _TONES * group
 
     well_seen = np.flatnonzero(canvas.cost < settings.reach * (1 - _FADE))
@@ -71,10 +71,12 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
 
 def _palette(kinds: Int[np.ndarray, " n"], colours: Colours) -> Float[np.ndarray, "kinds 3"]:
     """The mean colour of each kind. Rare tones borrow from their neighbours in the same group."""
-    counts = np.bincount(kinds, minlength=4 * _TONES)
-    sums = np.stack([np.bincount(kinds, channel, 4 * _TONES) for channel in colours.T], axis=1)
-    palette = np.tile(40 + 150 * np.arange(_TONES)[:, None] / _TONES, (4, 3))
-    for group in np.arange(4 * _TONES).reshape(4, -1):
+    counts = np.bincount(kinds, minlength=_GROUPS * _TONES)
+    sums = np.stack(
+        [np.bincount(kinds, channel, _GROUPS * _TONES) for channel in colours.T], axis=1
+    )
+    palette = np.tile(40 + 150 * np.arange(_TONES)[:, None] / _TONES, (_GROUPS, 3))
+    for group in np.arange(_GROUPS * _TONES).reshape(_GROUPS, -1):
         if len(known := group[counts[group] >= 20]):
             means = sums[known] / counts[known, None]
             palette[group] = np.stack([np.interp(group, known, mean) for mean in means.T], axis=1)
