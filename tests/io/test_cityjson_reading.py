@@ -130,11 +130,21 @@ def test_crs_names(load, written, crs):
     assert load(city({"a": thing(surface([BIG]))}, metadata=metadata)).crs == crs
 
 
-def test_degrees_are_refused(load):
-    degrees = {"scale": [1e-7] * 3, "translate": [4, 52, 0]}
-    metadata = {"referenceSystem": "EPSG:4979"}
-    with pytest.raises(InputError, match="in degrees"):
-        load(city({"a": thing(surface([BIG]))}, metadata=metadata, transform=degrees))
+def test_material_colours_by_polygon_or_for_all(load):
+    appearance = {"materials": [{"diffuseColor": [1, 0, 0.2]}, {"name": "without a colour"}]}
+    each = surface([BIG], [SMALL], [SMALL], material={"paint": {"values": [0, 1, None]}})
+    whole = surface([SMALL], material={"paint": {"value": 0}})
+    mesh = load(city({"a": thing(each), "b": thing(whole)}, appearance=appearance))
+    assert [material.colour for material in mesh.materials] == [(255, 0, 51), (200, 200, 200)]
+    assert np.bincount(mesh.face_material, mesh.areas).tolist() == [17, 2]
+
+
+def test_walls_stay_when_their_floor_has_no_height(load, caplog):
+    vertices = VERTICES[:4] + [[x, y, -(2**31)] for x, y, _ in VERTICES[:4]]
+    mesh = load(
+        city({"a": thing(surface([BIG], [[7, 6, 5, 4]], [[4, 5, 1, 0]]))}, vertices=vertices)
+    )
+    assert mesh.areas.sum() == pytest.approx(2 * 16 + 4 * 3) and "have no height" in caplog.text
 
 
 def test_no_data_vertices_are_dropped(load, caplog):

@@ -71,6 +71,23 @@ def test_what_cannot_be_read_is_named(load_square, options, cause):
         load_square(**options)
 
 
+def test_gltf_finds_its_buffers_beside_it(tmp_path):
+    files = trimesh.exchange.gltf.export_gltf(trimesh.creation.box((3, 4, 5)).scene())
+    path = tmp_path / "model.gltf"
+    path.write_bytes(files.pop(path.name))
+    with pytest.raises(InputError, match="lacks its geometry"):
+        load_mesh(path)
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    assert np.ptp(load_mesh(path).bounds, axis=0).tolist() == [3, 5, 4]
+
+
+def test_single_precision_at_map_coordinates_is_pointed_out(tmp_path, caplog):
+    trimesh.creation.box(bounds=[(436000, 0, 0), (436009, 9, 9)]).export(tmp_path / "a.glb")
+    load_mesh(tmp_path / "a.glb")
+    assert "steps of 0.031" in caplog.text
+
+
 def test_nested_nodes_and_textures_from_trimesh(tmp_path):
     rng = np.random.default_rng(0)
     picture = rng.integers(0, 256, (4, 8, 3), np.uint8)

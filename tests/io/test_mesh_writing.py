@@ -52,7 +52,7 @@ def test_round_trip(tmp_path, town, suffix, caplog):
     assert not caplog.records
 
 
-@both_formats
+@pytest.mark.parametrize("suffix", [".obj", ".GLB", ".ply"])
 def test_vertex_colours_round_trip(tmp_path, town, suffix):
     colours = np.random.default_rng(1).integers(0, 256, (8, 3), np.uint8)
     save_mesh(tmp_path / f"a{suffix}", town.replace(uv=None, vertex_colours=colours))
@@ -73,6 +73,12 @@ def test_trimesh_sees_the_same_place_and_texture(tmp_path, town, suffix):
     look = seen.visual.material
     picture = look.image if suffix == ".obj" else look.baseColorTexture
     np.testing.assert_array_equal(picture, town.materials[0].texture)
+
+
+def test_trimesh_reads_ply_at_the_same_place(tmp_path, town):
+    save_mesh(tmp_path / "a.ply", town)
+    seen = trimesh.load_mesh(tmp_path / "a.ply", process=False, skip_materials=True)
+    np.testing.assert_array_equal(seen.triangles, town.world_vertices[town.faces])
 
 
 @pytest.mark.parametrize(("tiles", "wrap"), [(1, 33071), (3, 10497)])

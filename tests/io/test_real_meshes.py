@@ -2,9 +2,11 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 import trimesh
 
-from urbanjax.io import load_mesh
+from urbanjax.geometry.faults import find_faults
+from urbanjax.io import load_mesh, load_streets
 
 
 @pytest.mark.parametrize(
@@ -24,6 +26,7 @@ def test_trimesh_agrees(shared, caplog, name, faces):
     if name.endswith(".glb"):
         other.apply_transform(trimesh.transformations.rotation_matrix(np.pi / 2, [1, 0, 0]))
     assert len(mesh.faces) == faces and "on its side" not in caplog.text
+    assert name.startswith("data/capture") or "may not be the metre" not in caplog.text
     assert mesh.areas.sum() == pytest.approx(other.area, rel=1e-4)
     np.testing.assert_allclose(mesh.bounds + mesh.origin, other.bounds, rtol=0, atol=1e-3)
 
@@ -43,7 +46,7 @@ def test_a_y_up_obj_is_pointed_out(shared, caplog):
     assert np.ptp(mesh.bounds[:, 2]) == pytest.approx(275, abs=1)
     assert "on its side" not in caplog.text
     load_mesh(path)
-    assert "on its side" in caplog.text
+    assert "on its side" in caplog.text and "may not be the metre" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -103,3 +106,34 @@ def test_rotterdam_keeps_its_textures(shared, name):
     mesh = load_mesh(shared(f"data/rotterdam-textured/two_buildings/{name}"))
     textured = np.array([material.texture is not None for material in mesh.materials])
     assert (len(mesh.faces), textured[mesh.face_material].sum(), textured.sum()) == (154, 128, 14)
+
+
+def test_bavaria_is_closed_and_as_high_as_it_says(shared, caplog):
+    mesh = load_mesh(shared("data/citygml/bavaria_lod2_v1.gml"))
+    assert (len(mesh.object_ids), mesh.crs) == (111, "EPSG:31468+5783") and not caplog.records
+    assert not find_faults(mesh).open.any()
+    for index, name in enumerate(mesh.object_ids):
+        height = np.ptp(mesh.triangles[mesh.face_object == index, :, 2])
+        assert height == pytest.approx(mesh.records[name].attributes["measuredHeight"], abs=0.01)
+
+
+@pytest.mark.parametrize(("lod", "textures"), [(None, 8), (1, 0)])
+def test_tokyo_comes_out_in_metres_and_the_right_way_round(shared, caplog, lod, textures):
+    mesh = load_mesh(shared("data/citygml/tokyo/53392642_bldg_6697_op2.gml"), lod=lod)
+    assert (len(mesh.object_ids), mesh.crs) == (8, "EPSG:32654") and not caplog.records
+    assert sum(material.texture is not None for material in mesh.materials) == textures
+    faults = find_faults(mesh)
+    assert not faults.open.any() and not faults.inside_out.any()
+    assert 380 < np.ptp(mesh.bounds[:, 0]) < 400
+
+
+def test_berlin_has_its_buildings_and_streets_between_them(shared):
+    path = shared("data/streets/berlin_neukoelln.osm")
+    mesh = load_mesh(path)
+    assert sum(name.startswith("way/") for name in mesh.object_ids) == 126
+    assert "relation/8100093" in mesh.object_ids and not find_faults(mesh).open.any()
+    points = np.concatenate(load_streets(path, mesh))
+    points = points[((points > mesh.bounds[0, :2]) & (points < mesh.bounds[1, :2])).all(axis=1)]
+    roofs = shapely.STRtree(shapely.polygons(mesh.triangles[mesh.normals[:, 2] > 0.9, :, :2]))
+    covered = np.unique(roofs.query(shapely.points(points), "within")[0])
+    assert len(points) > 200 and len(covered) < 0.1 * len(points)

@@ -9,6 +9,7 @@ import dataclasses
 import os
 from pathlib import Path
 
+from urbanjax.cli import options
 from urbanjax.errors import InputError
 
 _CPU_DEVICES = 8
@@ -28,9 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("mesh", type=Path, metavar="MESH")
     add("--cameras", type=Path, required=True, help="COLMAP model, Redwood .log or transforms.json")
     add("--images", type=Path, required=True, metavar="DIR", help="the photos")
-    add("--out", type=Path, required=True, metavar="FILE", help=".glb or .obj")
+    add("--out", type=Path, required=True, metavar="FILE", help=options.OUTPUT_HELP)
     add("--config", help="align:fast (default), align:paper, or FILE.py:SIZE")
     add("--seed", type=int, default=0)
+    options.add_mesh_options(parser)
 
     add = parser.add_argument_group("reading the capture").add_argument
     add("--intrinsics", type=Path, metavar="JSON", help="Open3D's (default: beside the .log)")
@@ -75,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
     from urbanjax.progress import log
     from urbanjax.training.configs import load_config
 
-    check_mesh_output(args.out)
+    check_mesh_output(args.out, args.mesh)
     _check_arguments(args)
     flags = {key: getattr(args, flag) for flag, key in _SHORTCUTS.items()}
     overrides = {key: value for key, value in flags.items() if value is not None} | args.overrides
@@ -84,12 +86,15 @@ def run(args: argparse.Namespace) -> None:
     )
     check_config(config)
 
-    mesh = load_mesh(args.mesh)
-    capture = load_cameras(args.cameras, args.images, args.intrinsics, args.masks)
+    # The cameras share the file's unit, so its CRS must not move the mesh away from them.
+    scale = 1.0 if args.scale is None else args.scale
+    mesh = load_mesh(args.mesh, **options.mesh_options(args) | {"scale": scale})
+    capture = load_cameras(args.cameras, args.images, args.intrinsics, args.masks).scaled(scale)
     stated = {key: value for key in ("poses", "axes", "world_up") if (value := getattr(args, key))}
     capture = capture._replace(convention=dataclasses.replace(capture.convention, **stated))
     views, caster = read_views(mesh, capture, config), RayCaster(mesh)
-    if args.mesh.suffix.lower() in (".glb", ".gltf") and not args.world_up:
+    up = args.up or ("y" if args.mesh.suffix.lower() in (".glb", ".gltf") else "z")
+    if up == "y" and not args.world_up:
         # Loading turned the mesh to Z up. The cameras may be in either frame.
         y_up = dataclasses.replace(capture.convention, world_up="y")
         turned = [view.posed(y_up, mesh.origin) for view in views]
@@ -123,8 +128,6 @@ def _check_arguments(args: argparse.Namespace) -> None:
         raise InputError(f"--seed {args.seed}: is negative; give 0 or more")
     if args.camouflage and args.config:
         raise InputError("--camouflage is a config of its own; drop --config, or --camouflage")
-    if args.out.resolve() == args.mesh.resolve():
-        raise InputError(f"{args.out}: is the input mesh; write to another file")
     for folder in filter(None, (args.aligned, args.unseen_masks)):
         check_writable(folder / "transforms.json")
         inputs = [path.resolve() for path in (args.images, args.cameras, args.masks) if path]

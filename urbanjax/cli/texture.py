@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from urbanjax.cli import options
 from urbanjax.cli.outputs import write_results
@@ -13,8 +12,8 @@ from urbanjax.io import check_mesh_output, load_streets
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_mesh(parser)
     add = parser.add_argument
-    add("--out", required=True, help="a .glb or .obj file")
-    add("--streets", help="GeoJSON centre lines (default: found in the free space)")
+    add("--out", required=True, help=options.OUTPUT_HELP)
+    add("--streets", help="GeoJSON or OSM centre lines (default: found in the free space)")
     add("--model", default="put", help="a model folder (default: the shipped model)")
     add("--seed", type=int, help="varies the houses' shades, sketches and roofs (default: 0)")
     add("--blend", choices=["weighted", "average", "none"], help="(default: weighted)")
@@ -30,9 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_mesh_output(args.out)
-    if Path(args.out).resolve() == Path(args.mesh).resolve():
-        raise InputError(f"{args.out}: is the input mesh; write to another file")
+    check_mesh_output(args.out, args.mesh)
     mesh = options.read_mesh(args)
     streets = load_streets(args.streets, mesh) if args.streets else None
 

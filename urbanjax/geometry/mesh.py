@@ -5,12 +5,14 @@ keep their millimetres. UVs belong to face corners; (0, 0) is a texture's top le
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
+
+from urbanjax.geometry.records import Record
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,7 +29,8 @@ class Mesh:
     """Triangles, counter-clockwise from outside, with what city files attach to them.
 
     `face_material` indexes `materials` and `face_object` indexes `object_ids`; both hold one
-    entry a face. `from_world` fills in what is left out.
+    entry a face. `records` has, by id, the types and attributes of a city file's objects and of
+    their parts. `from_world` fills in what is left out.
     """
 
     vertices: Float[np.ndarray, "v 3"]
@@ -40,6 +43,7 @@ class Mesh:
     uv: Float[np.ndarray, "f 3 2"] | None = None
     vertex_colours: UInt8[np.ndarray, "v 3"] | None = None
     crs: str | None = None
+    records: Mapping[str, Record] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def from_world(cls, vertices: Any, faces: Any, origin: Any = None, **fields: Any) -> "Mesh":
@@ -124,6 +128,7 @@ def concatenate(meshes: Sequence[Mesh]) -> Mesh:
         face_object=renumbered("face_object", "object_ids"),
         materials=tuple(material for m in meshes for material in m.materials),
         object_ids=tuple(name for m in meshes for name in m.object_ids),
+        records={name: record for m in reversed(meshes) for name, record in m.records.items()},
         uv=optional("uv", [np.zeros((len(m.faces), 3, 2), np.float32) for m in meshes]),
         vertex_colours=optional(
             "vertex_colours", [np.full(m.vertices.shape, 200, np.uint8) for m in meshes]

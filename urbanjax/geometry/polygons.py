@@ -58,6 +58,9 @@ def _cut_ears(points: Float[np.ndarray, "n 2"], ends: Int[np.ndarray, " r"]) -> 
 
     # Earcut may cover holes that touch each other or themselves. GEOS is slower, but copes.
     outline, *holes = np.split(points, ends[:-1])
+    # The repair would turn a hole outside the outline into an island.
+    hull = shapely.convex_hull(shapely.multipoints(outline))
+    holes = [hole for hole in holes if hull.intersects(shapely.linestrings(hole))]
     shape = shapely.make_valid(
         shapely.Polygon(outline, holes), method="structure", keep_collapsed=False
     )

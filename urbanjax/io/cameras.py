@@ -32,6 +32,13 @@ class Capture(NamedTuple):
     shots: list[Shot]
     convention: Convention
 
+    def scaled(self, factor: float) -> "Capture":
+        """The same cameras in a world whose lengths are multiplied by `factor`."""
+        stretch = np.ones((4, 4))
+        stretch[:3, 3] = factor
+        shots = [dataclasses.replace(shot, matrix=shot.matrix * stretch) for shot in self.shots]
+        return self._replace(shots=shots)
+
 
 def load_cameras(
     path: PathLike,

@@ -1,29 +1,36 @@
 """CityJSON 1.0 to 2.0 and CityJSONSeq in."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Material
+from urbanjax.geometry.records import Record
 from urbanjax.io.cityjson_objects import (
     Json,
     Polygon,
-    choose_geometries,
     distinct_polygons,
     levels_of_detail,
     polygons_of,
+    records_of,
+    shown_objects,
 )
 from urbanjax.io.companions import Companions
-from urbanjax.io.crs import crs_name, horizontal_crs
-from urbanjax.io.surfaces import Surfaces, check_indices, faceless
+from urbanjax.io.crs import crs_name
+from urbanjax.io.limits import check_faces
+from urbanjax.io.long_reads import track_long
+from urbanjax.io.no_data import mend_no_data
+from urbanjax.io.placement import to_metres
+from urbanjax.io.read_options import ReadOptions
+from urbanjax.io.surfaces import Y_UP_TO_Z_UP, Surfaces, check_indices, faceless
 from urbanjax.io.text import read_json_sequence
 
-# Farther than this from the rest, in x, y or z, a vertex is a no-data mark such as -9999.
-_REACH = np.array([200_000, 200_000, 9_000])
+Colour = tuple[int, int, int]
 
 
 class _Collector:
@@ -34,11 +41,17 @@ class _Collector:
         self.companions = Companions(path)
         self.vertices: list[np.ndarray] = []
         self.vertex_count = 0
+        # An instance's vertices lie at its anchor, which may be in degrees, plus these lengths.
+        self.offsets: dict[int, np.ndarray] = {}
+        self.instanced = 0
         self.corners: list[np.ndarray] = []
         self.uv: list[Any] = []
         self.ring_sizes: list[int] = []
         self.polygons: list[tuple[int, int, int]] = []  # Rings, material and object.
-        self.materials: dict[tuple[str, bool], int] = {}  # By kind or picture, and if a picture.
+        self.sources: list[tuple[str, Json | None]] = []
+        self.records: dict[str, Record] = {}
+        # By kind and colour, or by picture and None.
+        self.materials: dict[tuple[str, Colour | None], int] = {}
         self.pictures: dict[str, np.ndarray | None] = {}
         self.object_ids: dict[str, int] = {}
 
@@ -46,16 +59,28 @@ class _Collector:
         transform = self.header.get("transform") or {"scale": 1, "translate": 0}
         points = _points(document.get("vertices", [])) * transform["scale"] + transform["translate"]
         start = self._add_vertices(points)
-        chosen = choose_geometries(document["CityObjects"], templates.get("templates", []), lod)
-        for name, kind, geometries in chosen:
-            owner = self.object_ids.setdefault(name, len(self.object_ids))
+        objects = document["CityObjects"]
+        shown = list(shown_objects(objects, templates.get("templates", []), lod))
+        self.records |= records_of(objects, shown)
+        self._count_instances([g for *_, found in shown for g in found if "instance" in g])
+        for name, whole, geometries in track_long(shown, "Reading"):
+            owner = self.object_ids.setdefault(whole, len(self.object_ids))
             polygons = distinct_polygons([g for g in geometries if "instance" not in g], points)
-            corners = self._add_polygons(polygons, kind, owner, document)
+            corners = self._add_polygons(polygons, name, owner, document)
             check_indices(self.path, corners, len(points), "vertex")
             self.corners.append(corners + start)
             for geometry in (g for g in geometries if "instance" in g):
-                corners = self._add_polygons(polygons_of(geometry), kind, owner, self.header)
+                corners = self._add_polygons(polygons_of(geometry), name, owner, self.header)
                 self._place(corners, geometry["instance"], templates["vertices-templates"], points)
+
+    def _count_instances(self, geometries: list[Json]) -> None:
+        sizes: dict[int, int] = {}
+        for geometry in geometries:
+            number = geometry["instance"]["template"]
+            if number not in sizes:
+                sizes[number] = sum(len(p.rings[0]) - 2 for p in polygons_of(geometry))
+            self.instanced += sizes[number]
+        check_faces(self.path, self.instanced)
 
     def _place(
         self,
@@ -69,7 +94,9 @@ class _Collector:
         used, corners = np.unique(corners, return_inverse=True)
         matrix = np.array(instance["transformationMatrix"], float).reshape(4, 4)
         shape = _points([template_vertices[i] for i in used]) @ matrix[:3, :3].T + matrix[:3, 3]
-        self.corners.append(corners + self._add_vertices(shape + points[instance["boundaries"][0]]))
+        start = self._add_vertices(np.broadcast_to(points[instance["boundaries"][0]], shape.shape))
+        self.offsets[start] = shape
+        self.corners.append(corners + start)
 
     def _add_vertices(self, points: Float[np.ndarray, "n 3"]) -> int:
         self.vertices.append(points)
@@ -77,14 +104,14 @@ class _Collector:
         return self.vertex_count - len(points)
 
     def _add_polygons(
-        self, polygons: Iterator[Polygon], kind: str, owner: int, document: Json
+        self, polygons: Iterator[Polygon], name: str, owner: int, document: Json
     ) -> Int[np.ndarray, " c"]:
         """Returns the vertex numbers of the corners that were added."""
         appearance = document.get("appearance") or {}
-        corners = []
-        for rings, surface, mapping in polygons:
+        kind, corners = self.records[name].kind, []
+        for rings, surface, mapping, meaning, paint in polygons:
             picture = self._picture(rings, mapping, appearance)
-            key = (picture, True) if picture else (surface or kind, False)
+            key = (picture, None) if picture else (surface or kind, _colour(paint, appearance))
             kept = [index for index, ring in enumerate(rings) if len(ring) >= 3]
             for index in kept:
                 corners += rings[index]
@@ -96,6 +123,7 @@ class _Collector:
                     self.uv += [(0, 1)] * len(rings[index])
             material = self.materials.setdefault(key, len(self.materials))
             self.polygons.append((len(kept), material, owner))
+            self.sources.append((name, meaning))
         return np.array(corners, int)
 
     def _picture(self, rings: list, mapping: list | None, appearance: Json) -> str | None:
@@ -109,11 +137,14 @@ class _Collector:
             self.pictures[name] = self.companions.picture(name)
         return None if self.pictures[name] is None else name
 
-    def surfaces(self) -> Surfaces:
+    def surfaces(self) -> tuple[Surfaces, Float[np.ndarray, "v 3"]]:
         used, corners = np.unique(np.concatenate(self.corners), return_inverse=True)
         ring_counts, polygon_material, polygon_object = np.array(self.polygons).T
-        textured = any(is_picture for _, is_picture in self.materials)
-        return Surfaces(
+        textured = any(colour is None for _, colour in self.materials)
+        offsets = np.zeros((self.vertex_count, 3))
+        for start, shape in self.offsets.items():
+            offsets[start : start + len(shape)] = shape
+        surfaces = Surfaces(
             vertices=np.concatenate(self.vertices)[used],
             corners=corners,
             ring_sizes=np.array(self.ring_sizes),
@@ -122,80 +153,89 @@ class _Collector:
             polygon_object=polygon_object,
             materials=[
                 Material(PureWindowsPath(name).stem, texture=self.pictures[name])
-                if is_picture
-                else Material(name)
-                for name, is_picture in self.materials
+                if colour is None
+                else Material(str(name), colour)
+                for name, colour in self.materials
             ],
             object_ids=list(self.object_ids),
             uv=np.array(self.uv, float) * [1, -1] + [0, 1] if textured else None,
             warnings=self.companions.warnings(),
+            records=self.records,
+            sources=self.sources,
         )
+        return surfaces, offsets[used]
 
 
-def read_cityjson(path: Path, lod: str | None) -> Surfaces:
-    documents = read_json_sequence(path)
+def read_cityjson(
+    path: Path,
+    lod: str | None,
+    options: ReadOptions | None = None,
+    documents: Sequence[Any] | None = None,
+) -> Surfaces:
+    """`documents` are the file's JSON values, if they have been parsed already."""
+    documents = documents or read_json_sequence(path)
     header = documents[0]
     if not isinstance(header, dict) or header.get("type") != "CityJSON":
         raise InputError(f'{path}: does not start with a "CityJSON" object; name a city model')
-    templates = header.get("geometry-templates") or {}
-    collector = _Collector(path, header)
-    for document in documents:
+    options = dataclasses.replace(options or ReadOptions(), lod=lod)
+    surfaces = city_surfaces(path, documents, options)
+    name = "CityJSONSeq" if len(documents) > 1 else "CityJSON"
+    surfaces.format = f"{name} {header.get('version', '')}".strip()
+    return surfaces
+
+
+def city_surfaces(
+    path: Path, documents: Sequence[Json], options: ReadOptions, latitude_first: bool = False
+) -> Surfaces:
+    """The polygons of a CityJSON document, and of any features after it, in metres."""
+    surfaces, offsets = collect(path, documents, options.level)
+    if (options.up or "z").lower() == "y":
+        surfaces.vertices, offsets = surfaces.vertices @ Y_UP_TO_Z_UP, offsets @ Y_UP_TO_Z_UP
+    metadata = documents[0].get("metadata") or {}
+    written = metadata.get("referenceSystem") or metadata.get("crs", {}).get("epsg")
+    crs = crs_name(options.crs or written)
+    placed = to_metres(surfaces.vertices, crs, options.scale, latitude_first)
+    surfaces.place(placed)
+    surfaces.vertices += offsets * placed.unit
+    mend_no_data(surfaces)
+    return surfaces
+
+
+def collect(
+    path: Path, documents: Sequence[Json], lod: str | None
+) -> tuple[Surfaces, Float[np.ndarray, "v 3"]]:
+    """The polygons in the file's coordinates, and how far from its anchor each vertex belongs."""
+    templates = documents[0].get("geometry-templates") or {}
+    collector = _Collector(path, documents[0])
+    for document in track_long(documents, "Reading"):
         collector.add_document(document, templates, lod)
 
+    shapes = templates.get("templates", [])
+    levels = sorted({lod for d in documents for lod in levels_of_detail(d["CityObjects"], shapes)})
     if not collector.polygons:
-        shapes = templates.get("templates", [])
-        levels = {level for d in documents for level in levels_of_detail(d["CityObjects"], shapes)}
         if lod is None or not levels:
             raise faceless(path)
-        choices = ", ".join(f"{level:g}" for level in sorted(levels))
+        choices = ", ".join(f"{level:g}" for level in levels)
         raise InputError(f"{path}: has no level of detail {lod}; choose from {choices}")
-
-    surfaces = collector.surfaces()
-    _set_crs(surfaces, path, header.get("metadata") or {})
-    _drop_no_data(surfaces)
-    return surfaces
+    surfaces, offsets = collector.surfaces()
+    surfaces.levels = levels
+    return surfaces, offsets
 
 
 def _points(rows: list) -> Float[np.ndarray, "n 3"]:
     return np.array(rows, float).reshape(len(rows), 3)
 
 
-def _set_crs(surfaces: Surfaces, path: Path, metadata: Json) -> None:
-    name = crs_name(metadata.get("referenceSystem") or metadata.get("crs", {}).get("epsg"))
-    crs = horizontal_crs(name) if name else None
-    if crs and crs.is_geographic and np.abs(surfaces.vertices[:, :2]).max() <= 360:
-        raise InputError(f"{path}: is in degrees ({name}); reproject it to a CRS in metres")
-    if crs and crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1:
-        unit = crs.axis_info[0].unit_name
-        surfaces.warnings.append(f"its unit, the {unit}, is taken for a metre; reproject it")
-    surfaces.crs = name
+def _colour(number: Any, appearance: Json) -> Colour:
+    """A material's colour. One that is absent or malformed is no reason to refuse a city."""
+    if number is None:
+        return Material.colour
+    try:
+        red, green, blue = appearance["materials"][number]["diffuseColor"]
+        return _byte(red), _byte(green), _byte(blue)
+    except (LookupError, TypeError, ValueError):
+        return Material.colour
 
 
-def _no_data(vertices: Float[np.ndarray, "v 3"]) -> Bool[np.ndarray, " v"]:
-    # Half of a building's vertices may lack a height, which would mislead a median.
-    height = vertices[np.abs(vertices[:, 2]).argmin(), 2]
-    middle = np.quantile(vertices[:, :2], 0.5, axis=0, method="lower")
-    return (np.abs(vertices - [*middle, height]) > _REACH).any(axis=1)
-
-
-def _drop_no_data(surfaces: Surfaces) -> None:
-    """Takes no-data vertices out of their rings, and with them what is left without a shape."""
-    far = _no_data(surfaces.vertices)
-    if not far.any():
-        return
-    assert surfaces.ring_counts is not None
-    surfaces.warnings.append(f"dropped {far.sum()} vertices far from the rest, taken for no data")
-    ring = np.repeat(np.arange(len(surfaces.ring_sizes)), surfaces.ring_sizes)
-    polygon = np.repeat(np.arange(len(surfaces.ring_counts)), surfaces.ring_counts)
-    sizes = np.bincount(ring[~far[surfaces.corners]], minlength=len(polygon))
-    polygon_kept = sizes[np.cumsum(surfaces.ring_counts) - surfaces.ring_counts] >= 3
-    ring_kept = (sizes >= 3) & polygon_kept[polygon]
-    corner_kept = ring_kept[ring] & ~far[surfaces.corners]
-
-    used, surfaces.corners = np.unique(surfaces.corners[corner_kept], return_inverse=True)
-    surfaces.vertices = surfaces.vertices[used]
-    surfaces.uv = None if surfaces.uv is None else surfaces.uv[corner_kept]
-    surfaces.ring_sizes = sizes[ring_kept]
-    surfaces.ring_counts = np.unique(polygon[ring_kept], return_counts=True)[1]
-    surfaces.polygon_material = surfaces.polygon_material[polygon_kept]
-    surfaces.polygon_object = surfaces.polygon_object[polygon_kept]
+def _byte(fraction: float) -> int:
+    return round(255 * min(max(fraction, 0), 1))

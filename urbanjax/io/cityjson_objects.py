@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from urbanjax.geometry.records import Record, top
+
 Json = dict[str, Any]
 
 # How many lists lie around a polygon in `boundaries`.
@@ -23,12 +25,22 @@ class Polygon(NamedTuple):
     rings: list[list[int]]
     surface: str | None  # The semantic type, such as "WallSurface".
     mapping: list | None  # For each ring: the texture's number, then those of the corners' UVs.
+    meaning: Json | None = None  # The whole semantic surface, with its attributes.
+    material: int | None = None
 
 
 def choose_geometries(
     objects: dict[str, Json], templates: list[Json], lod: str | None
 ) -> Iterator[tuple[str, str, list[Json]]]:
     """Yields each object's top-level id, type and geometries of one level, the richest first."""
+    for name, whole, geometries in shown_objects(objects, templates, lod):
+        yield whole, objects[name]["type"], geometries
+
+
+def shown_objects(
+    objects: dict[str, Json], templates: list[Json], lod: str | None
+) -> Iterator[tuple[str, str, list[Json]]]:
+    """Yields each object's id, top-level id and geometries of one level, the richest first."""
     parents = _parents(objects)
     chosen, levels = {}, {}
     for name, entry in objects.items():
@@ -48,7 +60,41 @@ def choose_geometries(
     }
     for name, geometries in chosen.items():
         if name not in superseded:
-            yield _top(name, parents), objects[name]["type"], geometries
+            yield name, top(name, parents), geometries
+
+
+def records_of(
+    objects: dict[str, Json], shown: list[tuple[str, str, list[Json]]]
+) -> dict[str, Record]:
+    """The record of every object. A building without a shape gets the level of its parts."""
+    levels = {whole: _level(geometries[0]) for _, whole, geometries in shown}
+    levels |= {name: _level(geometries[0]) for name, _, geometries in shown}
+    solids = {
+        name
+        for name, _, (first, *others) in shown
+        if not others and first["type"] == "Solid" and len(first["boundaries"]) == 1
+    }
+    parents, records = _parents(objects), {}
+    for name, entry in objects.items():
+        group = entry["type"] == "CityObjectGroup"
+        attributes, addresses = entry.get("attributes"), entry.get("address")
+        records[name] = Record(
+            kind=str(entry["type"]),
+            attributes=attributes if isinstance(attributes, dict) else {},
+            parent=str(parents[name]) if name in parents else None,
+            members=tuple(map(str, entry.get("children") or entry.get("members") or ()))
+            if group
+            else (),
+            addresses=tuple(
+                # A location points into the vertices of the file that it came from.
+                {key: value for key, value in address.items() if key != "location"}
+                for address in (addresses if isinstance(addresses, list) else [addresses])
+                if isinstance(address, dict)
+            ),
+            lod=levels.get(name),
+            solid=name in solids,
+        )
+    return records
 
 
 def levels_of_detail(objects: dict[str, Json], templates: list[Json]) -> set[float]:
@@ -60,11 +106,13 @@ def polygons_of(geometry: Json) -> Iterator[Polygon]:
     if not isinstance(semantics, dict):
         semantics = {}
     theme: Json = next(iter((geometry.get("texture") or {}).values()), {})
+    paint: Json = next(iter((geometry.get("material") or {}).values()), {})
     nested = geometry["boundaries"], semantics.get("values"), theme.get("values")
-    for rings, meaning, mapping in _in_step(*nested, _NESTING[geometry["type"]]):
+    found = _in_step(*nested, paint.get("values", paint.get("value")), _NESTING[geometry["type"]])
+    for rings, number, mapping, material in found:
         if rings and len(rings[0]) >= 3:
-            surface = None if meaning is None else semantics["surfaces"][meaning]["type"]
-            yield Polygon(rings, surface, mapping)
+            meaning = None if number is None else semantics["surfaces"][number]
+            yield Polygon(rings, meaning and meaning["type"], mapping, meaning, material)
 
 
 def distinct_polygons(
@@ -82,14 +130,18 @@ def distinct_polygons(
                 yield polygon
 
 
-def _in_step(boundaries: list, meanings: Any, mappings: Any, nesting: int) -> Iterator[tuple]:
-    """Walks three nested lists together. The last two may be null or short at any depth."""
-    padded = (chain(values or (), repeat(None)) for values in (meanings, mappings))
-    for boundary, meaning, mapping in zip(boundaries, *padded, strict=False):
-        if nesting == 1:
-            yield boundary, meaning, mapping
-        else:
-            yield from _in_step(boundary, meaning, mapping, nesting - 1)
+def _in_step(
+    boundaries: list, meanings: Any, mappings: Any, materials: Any, nesting: int
+) -> Iterator[tuple]:
+    """Walks nested lists together. The others may be null, short or one number at any depth."""
+    padded = (
+        chain(values, repeat(None)) if isinstance(values, list) else repeat(values)
+        for values in (meanings, mappings, materials)
+    )
+    rows = zip(boundaries, *padded, strict=False)
+    if nesting == 1:
+        return rows
+    return chain.from_iterable(_in_step(a, b, c, d, nesting - 1) for a, b, c, d in rows)
 
 
 def _surface_geometries(entry: Json, templates: list[Json]) -> Iterator[Json]:
@@ -128,11 +180,3 @@ def _parents(objects: dict[str, Json]) -> dict[str, str]:
             if objects.get(parent, {}).get("type") != "CityObjectGroup":
                 parents.setdefault(name, parent)
     return parents
-
-
-def _top(name: str, parents: dict[str, str]) -> str:
-    seen = set()
-    while name in parents and name not in seen:
-        seen.add(name)
-        name = parents[name]
-    return name

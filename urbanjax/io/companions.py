@@ -2,7 +2,11 @@
 
 import io
 import os
+import threading
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
@@ -11,16 +15,20 @@ from jaxtyping import UInt8
 from PIL import Image
 
 from urbanjax.errors import InputError
-from urbanjax.io.images import open_image, to_rgb
+from urbanjax.io import limits
+from urbanjax.io.files import read_bytes
+from urbanjax.io.images import to_rgb
 
 _USUAL_FOLDERS = (".", "textures", "appearance", "appearances", "images")
+_PILLOW_SETTINGS = threading.Lock()
 
 
 class Companions:
     """Finds files by names that were written on another machine, and notes those it cannot."""
 
     def __init__(self, mesh_path: Path) -> None:
-        self._folder = mesh_path.parent
+        self._mesh_path, self._folder = mesh_path, mesh_path.parent
+        self._pixels = 0
         self._listings: dict[Path, dict[str, str]] = {}
         self._pictures: dict[Path, np.ndarray | None] = {}
         self.absent: set[str] = set()
@@ -41,19 +49,26 @@ class Companions:
         path = self.find(name, folder)
         if path and path not in self._pictures:
             try:
-                # UVs address the pixels as stored, whatever EXIF says.
-                self._pictures[path] = to_rgb(open_image(path, upright=False))
+                data = read_bytes(path)
             except InputError:
-                self._pictures[path] = None
+                data = b""
+            self._pictures[path] = self.embedded_picture(name, data)
         if path is None or self._pictures[path] is None:
             self.absent.add(name)
             return None
         return self._pictures[path]
 
     def embedded_picture(self, name: str, data: bytes) -> UInt8[np.ndarray, "h w 3"] | None:
+        """The pixels as stored, since UVs address those whatever EXIF says."""
         try:
-            return to_rgb(Image.open(io.BytesIO(data)))
-        except (OSError, SyntaxError, ValueError, Image.DecompressionBombError):
+            with _open_picture(data) as image:
+                self._count(name, image.width * image.height)
+                return to_rgb(image)
+        except Image.DecompressionBombError:
+            raise self._too_large(name) from None
+        except InputError:
+            raise
+        except (OSError, SyntaxError, ValueError):
             self.absent.add(name)
             return None
 
@@ -63,6 +78,22 @@ class Companions:
             return []
         more = f" and {len(self.absent) - 1} more" if len(self.absent) > 1 else ""
         return [f"cannot find or read {min(self.absent)!r}{more}; those faces get a plain colour"]
+
+    def _count(self, name: str, pixels: int) -> None:
+        self._pixels += pixels
+        if pixels > limits.MAX_PIXELS:
+            raise self._too_large(name)
+        if self._pixels > limits.MAX_TOTAL_PIXELS:
+            raise InputError(
+                f"{self._mesh_path}: its textures have over {limits.MAX_TOTAL_PIXELS:,} pixels in "
+                "all; scale them down, or export it in tiles"
+            )
+
+    def _too_large(self, name: str) -> InputError:
+        return InputError(
+            f"{self._mesh_path}: its texture {name!r} has over {limits.MAX_PIXELS:,} pixels; "
+            "scale it down"
+        )
 
     def _follow(self, path: Path, relative: PurePosixPath) -> Path:
         """Joins paths as Windows and macOS do, regardless of case and of how accents are stored."""
@@ -79,6 +110,18 @@ class Companions:
             except (OSError, ValueError):
                 self._listings[folder] = {}
         return self._listings[folder]
+
+
+@contextmanager
+def _open_picture(data: bytes) -> Iterator[Image.Image]:
+    """Pillow's own limit, which is global, would refuse the atlases of photogrammetry."""
+    with _PILLOW_SETTINGS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        usual, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, limits.MAX_PIXELS
+        try:
+            yield Image.open(io.BytesIO(data))
+        finally:
+            Image.MAX_IMAGE_PIXELS = usual
 
 
 def _folded(name: str) -> str:

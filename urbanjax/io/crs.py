@@ -1,19 +1,35 @@
 """Coordinate reference systems as files name them."""
 
+import functools
 import re
 from typing import Any
 
 import pyproj
 
-_EPSG_CODE = re.compile(r"EPSG(?:/[\d.]+/|:[\d.]*:|:|\.xml#)(\d+)", re.IGNORECASE)
+LONGITUDE_LATITUDE = "OGC:CRS84"
+
+_EPSG_CODE = re.compile(r"EPSG(?:/[\d.]+/|:[\d.]*:|:|\.xml#)(\d+(?:\+\d+)?)", re.IGNORECASE)
+# The German survey's own names, as in urn:adv:crs:ETRS89_UTM32*DE_DHHN2016_NH.
+_ADV_CODES = (
+    {f"ETRS89_UTM{zone}": 25800 + zone for zone in (31, 32, 33)}
+    | {f"DE_DHDN_3GK{zone}": 31464 + zone for zone in (2, 3, 4, 5)}
+    | {"ETRS89_LAT-LON": 4258, "DE_DHHN92": 5783, "DE_DHN92": 5783, "DE_DHHN2016": 7837}
+)
 
 
 def crs_name(written: Any) -> str | None:
     """A code, URN or URL as "EPSG:n", a pair as "EPSG:n+m", and any other name as it is."""
     if not written:
         return None
-    codes = [written] if str(written).isdigit() else _EPSG_CODE.findall(str(written))
-    return "EPSG:" + "+".join(map(str, codes)) if codes else str(written)
+    text = str(written).strip()
+    if "[" in text:  # WKT cites the codes of its parts.
+        return text
+    codes = [text] if text.isdigit() else _EPSG_CODE.findall(text)
+    if "adv" in text.lower():
+        codes = codes or [code for name, code in _ADV_CODES.items() if name in text.upper()]
+        if codes and codes[0] in (5783, 7837):  # Only the heights' name is known.
+            return text
+    return "EPSG:" + "+".join(map(str, codes)) if codes else text
 
 
 def horizontal_crs(name: str) -> pyproj.CRS | None:
@@ -22,3 +38,30 @@ def horizontal_crs(name: str) -> pyproj.CRS | None:
         return pyproj.CRS(name).to_2d()
     except pyproj.exceptions.CRSError:
         return None
+
+
+def utm_zone(longitude: float, latitude: float) -> str:
+    """The WGS 84 UTM zone of a place, in degrees."""
+    return f"EPSG:{(32601 if latitude >= 0 else 32701) + int(longitude + 180) % 360 // 6}"
+
+
+@functools.lru_cache(maxsize=32)
+def transformer(source: str, target: str) -> pyproj.Transformer | None:
+    """Between the horizontal parts, east or longitude first. None if PROJ knows no way."""
+    first, second = horizontal_crs(source), horizontal_crs(target)
+    if first is None or second is None:
+        return None
+    try:
+        return pyproj.Transformer.from_crs(first, second, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        return None
+
+
+def crs_url(name: str) -> str | None:
+    """The OGC's address of a CRS. Of a pair that has no code of its own, that of its first."""
+    if horizontal_crs(name) is None:
+        return None
+    crs = pyproj.CRS(name)
+    codes = (part.to_epsg() for part in (crs, *crs.sub_crs_list[:1]))
+    code = next(filter(None, codes), None)
+    return f"https://www.opengis.net/def/crs/EPSG/0/{code}" if code else None

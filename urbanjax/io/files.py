@@ -4,19 +4,22 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from urbanjax.errors import InputError
+from urbanjax.io.limits import MAX_FILE_BYTES
 
 PathLike = str | os.PathLike[str]
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The contents of a file that exists and is not empty."""
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The contents of a file that exists, is not empty and has at most `limit` bytes."""
     try:
+        if os.path.getsize(path) > limit:
+            raise InputError(f"{path}: is larger than {limit / 2**30:g} GiB; split it into tiles")
         data = Path(path).read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
@@ -62,6 +65,17 @@ def check_writable(path: PathLike) -> None:
 def write_bytes(path: PathLike, data: bytes) -> None:
     with staged(path) as scratch:
         scratch.write_bytes(data)
+
+
+def write_together(path: Path, chunks: Iterable[bytes], companions: Mapping[str, bytes]) -> None:
+    """Writes a file and others beside it. None appears until all are written, and `path` last."""
+    for name in companions:
+        check_writable(path.with_name(name))
+    with ExitStack() as stack:
+        with stack.enter_context(staged(path)).open("wb") as file:
+            file.writelines(chunks)
+        for name, data in companions.items():
+            stack.enter_context(staged(path.with_name(name))).write_bytes(data)
 
 
 def write_json(path: PathLike, value: Any) -> None:

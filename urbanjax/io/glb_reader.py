@@ -1,7 +1,6 @@
-"""Binary glTF in. Nodes are composed in float64, so map coordinates keep their millimetres."""
+"""GLB and glTF in. Nodes are composed in float64, so map coordinates keep their millimetres."""
 
 import base64
-import json
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +14,18 @@ from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Material
 from urbanjax.io.companions import Companions
 from urbanjax.io.files import read_bytes
-from urbanjax.io.surfaces import Y_UP_TO_Z_UP, Surfaces, check_indices, damaged, faceless, to_bytes
+from urbanjax.io.limits import check_faces
+from urbanjax.io.long_reads import track_long
+from urbanjax.io.surfaces import (
+    Y_UP_TO_Z_UP,
+    Surfaces,
+    check_indices,
+    damaged,
+    faceless,
+    precision_warnings,
+    to_bytes,
+)
+from urbanjax.io.text import decode_text, parse_json_sequence
 from urbanjax.io.textures import linear_to_srgb
 
 Json = dict[str, Any]
@@ -32,30 +42,24 @@ _UNSUPPORTED = {
 
 
 class _Document:
-    """A GLB's JSON `tree`, and the arrays and pictures to which it points."""
+    """A glTF's JSON `tree`, and the arrays and pictures to which it points."""
 
     def __init__(self, path: Path) -> None:
-        data = memoryview(read_bytes(path))
-        if len(data) < 20 or data[:4] != b"glTF":
-            raise damaged(path, "is cut short or not binary glTF")
-        version, length, text_length = struct.unpack_from("<III", data, 4)
-        if version != 2:
-            raise InputError(f"{path}: is glTF version {version}; export it as glTF 2.0")
-        if len(data) < length:
-            raise damaged(path, f"is cut short: it has {len(data)} of its {length} bytes")
-        self.tree: Json = json.loads(bytes(data[20 : 20 + text_length]))
+        self._path, self.companions = path, Companions(path)
+        text, self._chunk = _chunks(path)
+        self.tree: Json = parse_json_sequence(decode_text(text, path), path)[0]
+        if str(self.tree.get("asset", {}).get("version")).startswith("1"):
+            raise InputError(f"{path}: is glTF version 1; export it as glTF 2.0")
         if needed := _UNSUPPORTED.intersection(self.tree.get("extensionsRequired", ())):
             raise InputError(f"{path}: needs {min(needed)}; export it without that extension")
-        if any("uri" in buffer for buffer in self.tree.get("buffers", ())):
-            raise InputError(f"{path}: keeps its geometry elsewhere; export it as one GLB")
-        self.companions = Companions(path)
-        self._buffer = data[28 + text_length : length]
+        self._buffers: dict[str, memoryview] = {}
         self._images: dict[int, np.ndarray | None] = {}
 
     def array(self, index: int) -> np.ndarray:
         accessor = self.tree["accessors"][index]
         dtype = np.dtype(_COMPONENT_TYPES[accessor["componentType"]])
         shape = (accessor["count"], _WIDTHS[accessor["type"]])
+        check_faces(self._path, shape[0] // 3)
         dense = "bufferView" in accessor
         values = self._rows(accessor, dtype, shape) if dense else np.zeros(shape, dtype)
         if sparse := accessor.get("sparse"):
@@ -91,12 +95,42 @@ class _Document:
 
     def _view(self, user: Json) -> memoryview:
         view = self.tree["bufferViews"][user["bufferView"]]
-        return self._buffer[view.get("byteOffset", 0) :][: view["byteLength"]]
+        return self._buffer(view["buffer"])[view.get("byteOffset", 0) :][: view["byteLength"]]
+
+    def _buffer(self, index: int) -> memoryview:
+        uri = self.tree["buffers"][index].get("uri") if "buffers" in self.tree else None
+        if uri is None:
+            return self._chunk
+        if uri not in self._buffers:
+            if uri.startswith("data:"):
+                data = base64.b64decode(uri.partition(",")[2])
+            elif found := self.companions.find(uri):
+                data = read_bytes(found)
+            else:
+                raise InputError(f"{self._path}: lacks its geometry, {uri!r}; put that beside it")
+            self._buffers[uri] = memoryview(data)
+        return self._buffers[uri]
 
     def _rows(self, user: Json, dtype: np.dtype, shape: tuple[int, int]) -> np.ndarray:
         stride = self.tree["bufferViews"][user["bufferView"]].get("byteStride")
         strides = (stride or shape[1] * dtype.itemsize, dtype.itemsize)
         return np.ndarray(shape, dtype, self._view(user), user.get("byteOffset", 0), strides)
+
+
+def _chunks(path: Path) -> tuple[bytes, memoryview]:
+    """The JSON, and the binary chunk if there is one."""
+    whole = read_bytes(path)
+    if path.suffix.lower() == ".gltf" and not whole.startswith(b"glTF"):
+        return whole, memoryview(b"")
+    data = memoryview(whole)
+    if len(data) < 20 or data[:4] != b"glTF":
+        raise damaged(path, "is cut short or not binary glTF")
+    version, length, text_length = struct.unpack_from("<III", data, 4)
+    if version != 2:
+        raise InputError(f"{path}: is glTF version {version}; export it as glTF 2.0")
+    if len(data) < length:
+        raise damaged(path, f"is cut short: it has {len(data)} of its {length} bytes")
+    return bytes(data[20 : 20 + text_length]).rstrip(b"\0"), data[28 + text_length : length]
 
 
 def read_glb(path: Path) -> Surfaces:
@@ -110,10 +144,20 @@ def read_glb(path: Path) -> Surfaces:
     looks: dict[tuple[int | None, bool], int] = {}
     materials: list[Material] = []
     start = 0
+    coarse: list[str] = []
 
-    for name, matrix, primitive in _primitives(tree, scene):
+    primitives, faces = [], 0
+    for name, matrix, primitive in _primitives(tree, scene):  # Nodes may repeat a mesh at will.
+        used = [primitive["attributes"]["POSITION"]]
+        used += [primitive["indices"]] if "indices" in primitive else []
+        faces += max(1, *(tree["accessors"][index]["count"] // 3 for index in used))
+        check_faces(path, faces)
+        primitives.append((name, matrix, primitive))
+
+    for name, matrix, primitive in track_long(primitives, "Reading"):
         attributes = primitive["attributes"]
-        points = document.array(attributes["POSITION"]).astype(float)
+        stored = document.array(attributes["POSITION"])
+        points, coarse = stored.astype(float), coarse or precision_warnings(stored)
         triangles = _triangles(document, primitive, len(points))
         check_indices(path, triangles.ravel(), len(points), "vertex")
         if np.linalg.det(matrix) < 0:  # A mirror would turn the faces inside out.
@@ -155,7 +199,8 @@ def read_glb(path: Path) -> Surfaces:
         uv=np.concatenate(uvs) if any(mapped for _, mapped in looks) else None,
         vertex_colours=np.concatenate(colours) if coloured.any() else None,
         crs=crs if isinstance(crs, str) else None,
-        warnings=document.companions.warnings(),
+        warnings=coarse + document.companions.warnings(),
+        format="glTF 2.0",
     )
 
 

@@ -1,97 +1,83 @@
 """Meshes in and out, by the file's extension. docs/formats.md lists what each format keeps."""
 
-import re
+import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
-from urbanjax.io.cityjson import read_cityjson
+from urbanjax.io.cityjson_writer import write_cityjson, write_cityjson_mesh
 from urbanjax.io.files import PathLike, check_writable
-from urbanjax.io.glb_reader import read_glb
 from urbanjax.io.glb_writer import write_glb
-from urbanjax.io.obj_reader import read_obj
 from urbanjax.io.obj_writer import write_obj
-from urbanjax.io.ply import read_ply
-from urbanjax.io.surfaces import damaged, to_mesh
-from urbanjax.progress import log
+from urbanjax.io.ply_writer import write_ply
+from urbanjax.io.read_options import ReadOptions
+from urbanjax.io.readers import read_model
 
-_READERS = {".obj": read_obj, ".ply": read_ply, ".glb": read_glb}
-_CITYJSON_SUFFIXES = (".json", ".jsonl", ".cityjson")
-_WRITERS = {".glb": write_glb, ".obj": write_obj}
-# What following a file's own keys, indices and counts raises when they are wrong.
-_MALFORMED = (
-    ArithmeticError,
-    AttributeError,
-    LookupError,
-    MemoryError,
-    RecursionError,
-    StopIteration,
-    TypeError,
-    ValueError,
-)
+_CITYJSON_SUFFIXES = (".json", ".cityjson")
+_WRITERS = {".glb": write_glb, ".obj": write_obj, ".ply": write_ply}
+_WRITERS |= dict.fromkeys(_CITYJSON_SUFFIXES, write_cityjson_mesh)
 
 
-def load_mesh(path: PathLike, *, lod: str | float | None = None, up: str | None = None) -> Mesh:
-    """Reads OBJ, PLY, GLB, CityJSON or CityJSONSeq, or raises `InputError`.
+def load_mesh(
+    path: PathLike,
+    *,
+    lod: str | float | None = None,
+    up: str | None = None,
+    scale: float | None = None,
+    crs: str | None = None,
+    region: Sequence[float] | None = None,
+) -> Mesh:
+    """Reads OBJ, PLY, glTF, CityJSON, CityGML, GeoJSON or OSM XML, or raises `InputError`.
 
     Args:
         path: The mesh. Its materials and textures are looked for beside it.
-        lod: CityJSON's level of detail, such as 2 or "1.3". By default, each object's highest.
-        up: The file's upward axis, "y" or "z". By default "y" for GLB and "z" for the others.
+        lod: A city model's level of detail, such as 2 or "1.3". By default, each object's highest.
+        up: The file's upward axis, "y" or "z". By default "y" for glTF and "z" for the others.
+        scale: The metres in one of the file's units. By default its CRS's unit, or else 1.
+        crs: The file's CRS, such as "EPSG:28992", if it names none or a wrong one.
+        region: West, south, east and north of the part to keep, in the mesh's absolute metres
+            or in degrees.
     """
-    path = Path(path)
-    suffix = path.suffix.lower()
-    axis = (up or ("y" if suffix == ".glb" else "z")).lower()
-    level = None if lod is None else str(lod)
-    if suffix not in (*_READERS, *_CITYJSON_SUFFIXES):
-        raise InputError(
-            f"{path}: is no mesh format that can be read; "
-            "name an .obj, .ply, .glb, .city.json or .city.jsonl file"
-        )
-    if axis not in ("y", "z"):
-        raise InputError(f"{path}: {up!r} cannot be the upward axis; choose y or z")
-    if level is not None and not re.fullmatch(r"\d(\.\d)?", level):
-        raise InputError(f"{path}: {level!r} is no level of detail; give one such as 2 or 1.3")
-    try:
-        with np.errstate(all="ignore"):  # Non-finite numbers get an error of their own.
-            surfaces = _READERS[suffix](path) if suffix in _READERS else read_cityjson(path, level)
-            mesh = to_mesh(surfaces, path, axis)
-    except InputError:
-        raise
-    except _MALFORMED as error:
-        detail = " ".join(str(error).split())[:80].replace(";", ",")
-        raise damaged(
-            path, f"is cut short or damaged ({type(error).__name__}: {detail})"
-        ) from error
-    if suffix in _CITYJSON_SUFFIXES:
-        return mesh.select(mesh.areas > 0)  # City models abound in rings that repeat a vertex.
-    if up is None and axis == "z" and _looks_y_up(mesh):
-        log.warning('%s: seems to lie on its side; if so, read it with up set to "y"', path)
-    return mesh
+    return read_model(Path(path), ReadOptions(lod, up, scale, crs, region))[1]
 
 
-def _looks_y_up(mesh: Mesh) -> bool:
-    """Towns are flatter than they are wide, and much of them is plumb or level."""
-    x, y, z = np.ptp(mesh.bounds, axis=0)
-    slope = np.abs(mesh.normals)
-    _, square_to_y, square_to_z = mesh.areas @ ((slope < 0.01) | (slope > 0.9999))
-    return bool(y < min(x, z) / 2 and square_to_y > square_to_z + 0.1 * mesh.areas.sum())
+def check_mesh_output(path: PathLike, source: PathLike | None = None) -> None:
+    """Fails now, and not after long work, if `save_mesh` could not write `path`.
 
-
-def check_mesh_output(path: PathLike) -> None:
-    """Fails now, and not after long work, if `save_mesh` could not write `path`."""
+    Also if that would overwrite the input mesh `source`.
+    """
     if Path(path).suffix.lower() not in _WRITERS:
-        raise InputError(f"{path}: cannot write this kind of mesh; end it in .glb or .obj")
+        raise InputError(
+            f"{path}: cannot write this kind of mesh; end it in .glb, .obj, .ply or .city.json"
+        )
     check_writable(path)
+    if source and all(map(os.path.exists, (path, source))) and os.path.samefile(path, source):
+        raise InputError(f"{path}: is the input mesh; write to another file")
 
 
 def save_mesh(path: PathLike, mesh: Mesh) -> None:
-    """Writes GLB, or OBJ with its MTL and pictures, whole or not at all."""
+    """Writes GLB, or OBJ, PLY or CityJSON with their pictures, whole or not at all."""
     check_mesh_output(path)
     if not len(mesh.faces):
         raise InputError(f"{path}: the mesh to write has no faces; check the input")
     if not all(np.isfinite(a).all() for a in (mesh.world_vertices, mesh.uv) if a is not None):
         raise InputError(f"{path}: the mesh to write has non-finite numbers; check the input")
     _WRITERS[Path(path).suffix.lower()](Path(path), mesh)
+
+
+def convert_mesh(source: PathLike, out: PathLike, **options: Any) -> Mesh:
+    """Reads with the options of `load_mesh`, writes, and returns the mesh.
+
+    Unlike `save_mesh`, it gives CityJSON the source's own polygons, parts and surface attributes.
+    """
+    check_mesh_output(out, source)
+    surfaces, mesh = read_model(Path(source), ReadOptions(**options))
+    if Path(out).suffix.lower() in _CITYJSON_SUFFIXES:
+        write_cityjson(Path(out), surfaces)
+    else:
+        save_mesh(out, mesh)
+    return mesh

@@ -83,6 +83,7 @@ def read_obj(path: Path) -> Surfaces:
         vertex_colours=_vertex_colours(columns[:, 3:]),
         crs=crs[1].strip() if crs else None,
         warnings=warnings + companions.warnings(),
+        format="OBJ",
     )
 
 

@@ -1,32 +1,20 @@
 """Wavefront OBJ out, with its MTL and pictures beside it."""
 
-import re
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Shaped
 
 from urbanjax.geometry.mesh import Mesh
-from urbanjax.io.files import check_writable, staged
-from urbanjax.io.images import encode_image
-from urbanjax.io.textures import texture_suffix
+from urbanjax.io.files import write_together
+from urbanjax.io.textures import companion_stem, texture_files
 
 
 def write_obj(path: Path, mesh: Mesh) -> None:
-    # Companions are named after the output alone, and without spaces, which many readers split at.
-    stem = re.sub(r"[^\w.+-]|^-", "_", path.stem)
-    names = _material_names(mesh)
-    companions = _companions(mesh, names, stem)
-    for name in companions:
-        check_writable(path.with_name(name))
-    # Nothing appears until all is written, and the OBJ appears last.
-    with ExitStack() as stack:
-        with stack.enter_context(staged(path)).open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(_statements(mesh, names, stem))
-        for name, data in companions.items():
-            stack.enter_context(staged(path.with_name(name))).write_bytes(data)
+    stem, names = companion_stem(path.stem), _material_names(mesh)
+    chunks = (statement.encode() for statement in _statements(mesh, names, stem))
+    write_together(path, chunks, _companions(mesh, names, stem))
 
 
 def _statements(mesh: Mesh, material_names: list[str], stem: str) -> Iterator[str]:
@@ -66,9 +54,10 @@ def _rows(row_format: str, rows: Shaped[np.ndarray, "n ..."]) -> Iterator[str]:
 
 
 def _companions(mesh: Mesh, names: list[str], stem: str) -> dict[str, bytes]:
-    files, lines = {}, []
-    pictures: dict[int, str] = {}
-    for index in np.unique(mesh.face_material):
+    used, lines = np.unique(mesh.face_material), []
+    mapped = [] if mesh.uv is None else [mesh.materials[index] for index in used]
+    pictures, files = texture_files(mapped, stem)
+    for index in used:
         material = mesh.materials[index]
         texture = None if mesh.uv is None else material.texture
         # Viewers multiply a texture by the colour.
@@ -76,10 +65,6 @@ def _companions(mesh: Mesh, names: list[str], stem: str) -> dict[str, bytes]:
         lines += [f"newmtl {names[index]}", "Kd " + " ".join(f"{c / 255:.4f}" for c in colour)]
         lines += ["Ks 0 0 0", "illum 1"]
         if texture is not None:
-            if id(texture) not in pictures:
-                suffix = texture_suffix(texture)
-                name = pictures[id(texture)] = f"{stem}.texture{len(pictures)}{suffix}"
-                files[name] = encode_image(texture, suffix)
             lines.append(f"map_Kd {pictures[id(texture)]}")
         lines.append("")
     return {f"{stem}.mtl": "\n".join(lines).encode(), **files}

@@ -11,13 +11,21 @@ from jaxtyping import Float, Int, UInt8
 from urbanjax.geometry.mesh import Material
 from urbanjax.io.companions import Companions
 from urbanjax.io.files import read_bytes
-from urbanjax.io.surfaces import Surfaces, check_indices, damaged, faceless, to_bytes
+from urbanjax.io.surfaces import (
+    Surfaces,
+    check_indices,
+    damaged,
+    faceless,
+    precision_warnings,
+    to_bytes,
+)
 from urbanjax.io.text import decode_text
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}
 _BYTE_ORDERS: dict[str, Any] = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"))
+_MAX_FACE_COLOURS = 1024  # Each becomes a material.
 
 
 @dataclasses.dataclass
@@ -48,16 +56,28 @@ def read_ply(path: Path) -> Surfaces:
     pictures = re.findall(r"^comment\s+TextureFile\s+(.*\S)", header, re.MULTILINE | re.IGNORECASE)
     materials = [Material(Path(name).stem, texture=companions.picture(name)) for name in pictures]
     page = face.values.get("texnumber", np.zeros(face.count)).astype(int)
+    polygon_material = np.where(mapped & (page >= 0) & (page < len(pictures)), page + 1, 0)
+    materials.insert(0, Material())
+    if (colours := _colours(face)) is not None:
+        plain = polygon_material == 0
+        palette, numbers = np.unique(colours[plain], axis=0, return_inverse=True)
+        if len(palette) <= _MAX_FACE_COLOURS:
+            polygon_material[plain] = len(materials) + numbers.ravel()
+            materials += [Material(colour=tuple(colour)) for colour in palette.tolist()]
+    points = np.stack([vertex.values[axis] for axis in "xyz"], axis=1)
+    crs = re.search(r"^comment CRS: (.*\S)", header, re.MULTILINE)
     return Surfaces(
-        vertices=np.stack([vertex.values[axis] for axis in "xyz"], axis=1).astype(float),
+        vertices=points.astype(float),
         corners=corners,
         ring_sizes=sizes,
-        polygon_material=np.where(mapped & (page >= 0) & (page < len(pictures)), page + 1, 0),
+        polygon_material=polygon_material,
         polygon_object=np.zeros(face.count, int),
-        materials=[Material(), *materials],
+        materials=materials,
         uv=uv,
         vertex_colours=_colours(vertex),
-        warnings=warnings + companions.warnings(),
+        crs=crs[1] if crs else None,
+        warnings=warnings + precision_warnings(points) + companions.warnings(),
+        format="PLY",
     )
 
 
@@ -170,12 +190,12 @@ def _uv(
     return None, np.zeros(face.count, bool)
 
 
-def _colours(vertex: _Element) -> UInt8[np.ndarray, "v 3"] | None:
+def _colours(element: _Element) -> UInt8[np.ndarray, "n 3"] | None:
     for prefix in ("", "diffuse_"):
         names = [prefix + channel for channel in ("red", "green", "blue")]
-        if all(name in vertex.values for name in names):
-            values = np.stack([vertex.values[name] for name in names], axis=1).astype(float)
-            dtype = vertex.types[names[0]][0]
+        if all(name in element.values for name in names):
+            values = np.stack([element.values[name] for name in names], axis=1).astype(float)
+            dtype = element.types[names[0]][0]
             if dtype.kind == "f" and values.max() <= 2:
                 return to_bytes(values)
             return to_bytes(values / (65535 if values.max() > 255 else 255))

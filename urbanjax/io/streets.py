@@ -1,6 +1,7 @@
-"""Street centre lines as GeoJSON, to and from a mesh's local x and y."""
+"""Street centre lines from GeoJSON and OSM XML, and to GeoJSON, in a mesh's local x and y."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,37 +10,51 @@ from jaxtyping import Float
 
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
-from urbanjax.io.crs import crs_name, horizontal_crs
+from urbanjax.io import geojson
+from urbanjax.io.crs import LONGITUDE_LATITUDE, horizontal_crs
 from urbanjax.io.files import PathLike, write_json
-from urbanjax.io.text import read_json_sequence
+from urbanjax.io.osm import parse_osm, street_lines
+from urbanjax.io.readers import parsing
+from urbanjax.io.text import parse_json_sequence, read_text
+from urbanjax.io.xml_files import is_xml, parse_xml
 
 Line = Float[np.ndarray, "n 2"]
-
-_LONGITUDE_LATITUDE = "OGC:CRS84"
 
 
 def load_streets(path: PathLike, mesh: Mesh) -> list[Line]:
     """The file's lines, reprojected to the mesh's CRS, less its origin. They are not clipped."""
-    documents = read_json_sequence(path)
+    lines, declared = read_lines(path)
+    if not lines:
+        raise InputError(f"{path}: holds no lines; export the streets' centre lines")
+    points = np.concatenate(lines)
+    if source := _source_crs(path, points, declared, mesh):
+        points = _reproject(path, points, source, mesh)
+    return np.split(points - mesh.origin[:2], np.cumsum([len(line) for line in lines])[:-1])
+
+
+def read_lines(path: PathLike) -> tuple[list[Line], str | None]:
+    """The streets in the file's own coordinates, and the CRS that it names."""
+    text = read_text(path)
+    if is_xml(text):
+        with parsing(Path(path)):
+            elements = parse_xml(text, Path(path))
+            if next(elements).tag != "osm":
+                raise InputError(f"{path}: is XML, but not OpenStreetMap's; name GeoJSON or .osm")
+            return list(map(np.array, street_lines(parse_osm(elements)))), LONGITUDE_LATITUDE
+    documents = parse_json_sequence(text, path)
     try:
         lines = [
             np.array([point[:2] for point in line], float).reshape(len(line), 2)
             for document in documents
-            for line in _lines(document)
+            for line in geojson.geometries(document, "LineString")
             if len(line) >= 2
         ]
-        declared = _declared_crs(documents[0])
-    except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
+        declared = geojson.declared_crs(documents[0])
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
         raise InputError(f"{path}: is not valid GeoJSON; export the streets again") from None
-    if not lines:
-        raise InputError(f"{path}: holds no lines; export street centre lines as LineStrings")
-    points = np.concatenate(lines)
-    if not np.isfinite(points).all():
+    if not all(np.isfinite(line).all() for line in lines):
         raise InputError(f"{path}: has a non-finite coordinate; export the streets again")
-
-    if source := _source_crs(path, points, declared, mesh):
-        points = _reproject(path, points, source, mesh)
-    return np.split(points - mesh.origin[:2], np.cumsum([len(line) for line in lines])[:-1])
+    return lines, declared
 
 
 def save_streets(path: PathLike, lines: Sequence[Line], mesh: Mesh) -> None:
@@ -55,33 +70,13 @@ def save_streets(path: PathLike, lines: Sequence[Line], mesh: Mesh) -> None:
     write_json(path, collection)
 
 
-def _lines(node: Any) -> Iterator[list]:
-    if node is None:
-        return
-    if node["type"] == "LineString":
-        yield node["coordinates"] or []
-    elif node["type"] == "MultiLineString":
-        yield from node["coordinates"] or []
-    else:
-        for child in node.get("features") or node.get("geometries") or [node.get("geometry")]:
-            yield from _lines(child)
-
-
-def _declared_crs(document: dict[str, Any]) -> str | None:
-    member = document.get("crs") or {}
-    if isinstance(member, str):
-        return crs_name(member)
-    properties = member.get("properties") or {}
-    return crs_name(properties.get("name") or properties.get("code"))
-
-
 def _source_crs(
     path: PathLike, points: Line, declared: str | None, mesh: Mesh
 ) -> pyproj.CRS | None:
     """The CRS to reproject from, or None if the points are in the mesh's coordinates already."""
     if declared and declared == mesh.crs:
         return None
-    crs = horizontal_crs(declared or _LONGITUDE_LATITUDE)
+    crs = horizontal_crs(declared or LONGITUDE_LATITUDE)
     if crs is None:
         if mesh.crs is None:
             return None
@@ -103,7 +98,7 @@ def _reproject(path: PathLike, points: Line, source: pyproj.CRS, mesh: Mesh) -> 
     if target is None:
         raise InputError(
             f"{path}: is in {source.name}, but the mesh names no known CRS; "
-            "export the streets in the mesh's own coordinates"
+            "name that with --crs, or export the streets in the mesh's own coordinates"
         )
     try:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)

@@ -1,16 +1,19 @@
 """What every mesh reader yields, and the checks that turn it into a `Mesh`."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, UInt8
 
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Material, Mesh
 from urbanjax.geometry.polygons import triangulate
+from urbanjax.geometry.records import Record
+from urbanjax.io.placement import Placed
 from urbanjax.progress import log
 
 # Row vectors times this go from Y up to Z up; times its transpose they go back.
@@ -38,6 +41,64 @@ class Surfaces:
     crs: str | None = None
     # Held back until the file proves usable, so that a bad file gets just one line.
     warnings: list[str] = dataclasses.field(default_factory=list)
+    records: Mapping[str, Record] = dataclasses.field(default_factory=dict)
+    # In a city model, for each polygon: the id of its part, and its semantic surface.
+    sources: Sequence[tuple[str, dict[str, Any] | None]] = ()
+    format: str = ""
+    levels: Sequence[float] = ()  # All the levels of detail in the file.
+    reprojected_from: str | None = None
+
+    @property
+    def _ring_polygon(self) -> Int[np.ndarray, " r"]:
+        counts = 1 if self.ring_counts is None else self.ring_counts
+        return np.repeat(np.arange(len(self.polygon_object)), counts)
+
+    @property
+    def corner_polygon(self) -> Int[np.ndarray, " c"]:
+        return np.repeat(self._ring_polygon, self.ring_sizes)
+
+    def place(self, placed: Placed) -> None:
+        """Takes over the vertices in metres."""
+        self.vertices, self.crs = placed.points, placed.crs
+        self.reprojected_from = placed.reprojected_from
+        self.warnings += placed.warnings
+
+    def keep(self, corners: Bool[np.ndarray, " c"]) -> None:
+        """Takes the other corners out of their rings, and then what is left without a shape."""
+        ring, polygon = (
+            np.repeat(np.arange(len(self.ring_sizes)), self.ring_sizes),
+            self._ring_polygon,
+        )
+        sizes = np.bincount(ring[corners], minlength=len(polygon))
+        polygon_kept = sizes[np.diff(polygon, prepend=-1) > 0] >= 3
+        ring_kept = (sizes >= 3) & polygon_kept[polygon]
+        corner_kept = ring_kept[ring] & corners
+        if self.sources:
+            changed = np.unique(polygon[ring[~corner_kept]])
+            self.forget_solids({self.sources[index][0] for index in changed})
+
+        used, self.corners = np.unique(self.corners[corner_kept], return_inverse=True)
+        self.vertices = self.vertices[used]
+        self.vertex_colours = None if self.vertex_colours is None else self.vertex_colours[used]
+        self.uv = None if self.uv is None else self.uv[corner_kept]
+        self.ring_sizes = sizes[ring_kept]
+        self.ring_counts = np.unique(polygon[ring_kept], return_counts=True)[1]
+        self.polygon_material = self.polygon_material[polygon_kept]
+        self.polygon_object = self.polygon_object[polygon_kept]
+        self.sources = list(compress(self.sources, polygon_kept))
+
+    def forget_solids(self, names: Collection[str] | None = None) -> None:
+        """Notes that these objects, or all, may be closed no longer."""
+        self.records = {
+            name: dataclasses.replace(record, solid=False)
+            if record.solid and (names is None or name in names)
+            else record
+            for name, record in self.records.items()
+        }
+
+
+class NoSurfaces(InputError):
+    """A sound file of map data without buildings. It may still hold streets."""
 
 
 def damaged(path: Path, cause: str) -> InputError:
@@ -46,6 +107,25 @@ def damaged(path: Path, cause: str) -> InputError:
 
 def faceless(path: Path) -> InputError:
     return InputError(f"{path}: has no faces; export whole surfaces, not points or lines")
+
+
+def and_more(names: Sequence[str]) -> str:
+    """The first name, and how many follow."""
+    return repr(names[0][:80]) + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
+
+
+def unique_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += f"_{len(taken) + 1}"
+    return name
+
+
+def precision_warnings(stored: Float[np.ndarray, "v 3"]) -> list[str]:
+    """For vertices in the type in which the file has them."""
+    step = np.spacing(np.abs(stored).max(initial=0)) if stored.dtype.kind == "f" else 0
+    if not step > 0.005:
+        return []
+    return [f"keeps large coordinates in single precision, so they move in steps of {step:.2g}"]
 
 
 def to_bytes(fractions: Float[np.ndarray, "*n"]) -> UInt8[np.ndarray, "*n"]:
@@ -60,7 +140,7 @@ def check_indices(path: Path, indices: Int[np.ndarray, " n"], count: int, what: 
 
 def to_mesh(surfaces: Surfaces, path: Path, up: str) -> Mesh:
     """Checks, triangulates and turns Z up. Vertices keep their order."""
-    _check(surfaces, path)
+    check_surfaces(surfaces, path)
     vertices = surfaces.vertices @ Y_UP_TO_Z_UP if up == "y" else surfaces.vertices
     triangles, polygon = triangulate(
         vertices[surfaces.corners], surfaces.ring_sizes, surfaces.ring_counts
@@ -77,17 +157,21 @@ def to_mesh(surfaces: Surfaces, path: Path, up: str) -> Mesh:
         uv=None if surfaces.uv is None else np.nan_to_num(surfaces.uv[triangles]).astype("f4"),
         vertex_colours=surfaces.vertex_colours,
         crs=surfaces.crs,
+        records=surfaces.records,
     )
     if not mesh.areas.any():
         raise damaged(path, "has no faces with any area")
     for warning in surfaces.warnings:
         log.warning("%s: %s", path, warning)
-    if skipped := np.sum(np.bincount(polygon, minlength=len(surfaces.polygon_object)) == 0):
-        log.info("%s: skipped %d polygons without area", path, skipped)
+    flat = np.bincount(polygon, mesh.areas, len(surfaces.polygon_object)) == 0
+    if flat.any():
+        owners = [surfaces.object_ids[i] for i in np.unique(surfaces.polygon_object[flat])]
+        where = f", in {and_more(owners)}" if any(owners) else ""
+        log.warning("%s: polygons without area: %d%s", path, flat.sum(), where)
     return mesh
 
 
-def _check(surfaces: Surfaces, path: Path) -> None:
+def check_surfaces(surfaces: Surfaces, path: Path) -> None:
     if not len(surfaces.corners):
         raise faceless(path)
     check_indices(path, surfaces.corners, len(surfaces.vertices), "vertex")

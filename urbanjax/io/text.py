@@ -6,8 +6,10 @@ import re
 from typing import Any
 
 import charset_normalizer
+import numpy as np
 
 from urbanjax.errors import InputError
+from urbanjax.io import limits
 from urbanjax.io.files import PathLike, read_bytes
 from urbanjax.progress import log
 
@@ -21,11 +23,13 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1251", "cp932", "gb18030", "cp949", "big5"]
 _SPACE = re.compile(r"[\s\x1e]*")  # RFC 7464 puts a record separator between JSON values.
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
 
 def read_text(path: PathLike) -> str:
     """A file's text with "\\n" for line ends, from UTF-8, -16, -32 or a legacy code page."""
-    return decode_text(read_bytes(path), path)
+    return decode_text(read_bytes(path, limits.MAX_TEXT_BYTES), path)
 
 
 def decode_text(data: bytes, path: PathLike) -> str:
@@ -36,8 +40,9 @@ def decode_text(data: bytes, path: PathLike) -> str:
     except UnicodeDecodeError as error:
         if encoding or b"\0" in data or error.reason == "unexpected end of data":
             raise _not_text(path) from None
-        encoding = _guess_code_page(data)
-        log.warning("%s: is not UTF-8; read as %s, so accents may be wrong", path, encoding)
+        if not (encoding := _declared_code_page(data)):
+            encoding = _guess_code_page(data)
+            log.warning("%s: is not UTF-8; read as %s, so accents may be wrong", path, encoding)
         text = data.decode(encoding, errors="replace")
     if "\0" in text:
         raise _not_text(path)
@@ -54,7 +59,13 @@ def read_json(path: PathLike) -> Any:
 
 def read_json_sequence(path: PathLike) -> list[Any]:
     """The one or more JSON values in a file, such as one a line."""
-    text, decoder = read_text(path), json.JSONDecoder()
+    return parse_json_sequence(read_text(path), path)
+
+
+def parse_json_sequence(text: str, path: PathLike) -> list[Any]:
+    """`read_json_sequence` for text that was taken from the file `path`."""
+    _check_nesting(text, path)
+    decoder = json.JSONDecoder()
     values, position = [], 0
     while (position := _skip_space(text, position)) < len(text):
         try:
@@ -72,6 +83,17 @@ def read_json_sequence(path: PathLike) -> list[Any]:
     return values
 
 
+def _check_nesting(text: str, path: PathLike) -> None:
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NO_STRUCTURE), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~quotes & ~np.logical_xor.accumulate(quotes)]
+    steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
+    # One stray quotation mark turns strings inside out. The parser says where that is.
+    if quotes.sum() % 2 == 0 and steps.cumsum(dtype=np.int32).max(initial=0) > limits.MAX_NESTING:
+        raise limits.too_deep(path)
+
+
 def _skip_space(text: str, position: int) -> int:
     space = _SPACE.match(text, position)
     return space.end() if space else position
@@ -87,6 +109,19 @@ def _evident_encoding(data: bytes) -> str | None:
         if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 10:
             return encoding
     return None
+
+
+def _declared_code_page(data: bytes) -> str | None:
+    """What XML says of itself. Editors leave that as it was, so it counts only after UTF-8."""
+    match = _DECLARATION.match(data)
+    name = match[1].decode().lower().replace("windows-31j", "cp932") if match else ""
+    try:
+        data.decode(name)
+    except (LookupError, UnicodeError):
+        return None
+    # Windows writes its own code page under the name of the smaller standard.
+    name = codecs.lookup(name).name
+    return None if name.startswith("utf") else {"iso8859-1": "cp1252"}.get(name, name)
 
 
 def _guess_code_page(data: bytes) -> str:

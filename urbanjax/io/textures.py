@@ -1,7 +1,35 @@
 """How textures and colours are stored in mesh files."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 from jaxtyping import Float, UInt8
+
+from urbanjax.geometry.mesh import Material
+from urbanjax.io.images import encode_image
+from urbanjax.io.long_reads import track_long
+
+
+def companion_stem(name: str) -> str:
+    """An output's name without spaces, at which many readers split, or other punctuation."""
+    return re.sub(r"[^\w.+-]|^-", "_", name)
+
+
+def texture_files(
+    materials: Iterable[Material], output: str
+) -> tuple[dict[int, str], dict[str, bytes]]:
+    """A file name for each distinct texture by its `id`, and the contents of those files.
+
+    Names come from `output` alone, so nothing in an input can steer where they are written.
+    """
+    textures = {id(m.texture): m.texture for m in materials if m.texture is not None}
+    names, files = {}, {}
+    for number, texture in enumerate(track_long(textures.values(), "Textures", 50)):
+        suffix = texture_suffix(texture)
+        name = names[id(texture)] = f"{companion_stem(output)}.texture{number}{suffix}"
+        files[name] = encode_image(texture, suffix)
+    return names, files
 
 
 def texture_suffix(texture: UInt8[np.ndarray, "h w 3"]) -> str:
