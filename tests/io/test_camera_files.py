@@ -162,3 +162,9 @@ def cut_short(folder):
 def test_bad_files_name_their_cause(folder, write, cause):
     with pytest.raises(InputError, match=cause):
         load_cameras(write(folder), folder / "images")
+
+
+def test_scaling_the_world_moves_the_cameras_but_does_not_turn_them(folder):
+    pose = load_cameras(colmap_text(folder), folder / "images").scaled(0.01).shots[0].matrix
+    np.testing.assert_allclose(pose[:3, :3], POSE[:3, :3], atol=1e-12)
+    np.testing.assert_allclose(np.linalg.inv(pose)[:, 3], [0.05, 0.01, 0.02, 1])

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, help="a .png or .jpg file")
     add("--camera", choices=["pinhole", "orthographic", "panorama"], default="pinhole")
     add("--size", type=_size, default=(1280, 640), help="pixels (default: 1280x640)")
-    add("--eye", **xyz, help="in the file's coordinates, Z up (default: outside, seeing it all)")
+    add("--eye", **xyz, help="in absolute metres, Z up (default: outside, seeing it all)")
     add("--target", **xyz, help="what to look at from --eye (default: the middle)")
     add("--azimuth", type=float, default=210, help="degrees from north, without --eye")
     add("--elevation", type=float, default=35, help="degrees over the horizon, without --eye")

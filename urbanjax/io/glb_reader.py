@@ -214,7 +214,8 @@ def _primitives(tree: Json, scene: Json) -> Iterator[tuple[str, Float[np.ndarray
             raise ValueError("the nodes do not form a tree")
         seen.add(index)
         node = tree["nodes"][index]
-        name, matrix = str(node.get("name", name)), matrix @ _matrix(node)
+        name = name if node.get("name") is None else str(node["name"])
+        matrix = matrix @ _matrix(node)
         pending += [(child, name, matrix) for child in reversed(node.get("children", []))]
         for primitive in tree["meshes"][node["mesh"]]["primitives"] if "mesh" in node else ():
             if primitive.get("mode", _TRIANGLES) >= _TRIANGLES:
