@@ -20,6 +20,7 @@ SMALL = {
     "model.latent": 32,
     "model.anchor_spacing": 1,
     "model.coordinates": False,
+    "model.footprints": True,
     "loss.r1": 0.2,
     "loss.path": 0.0,
     "loss.mixing": 0.0,
@@ -30,6 +31,8 @@ SMALL = {
     "data.max_height": 16.0,
     "data.tiles": 3000,
     "data.squareness": 0.3,
+    "data.clutter": 2.0,
+    "data.trees": 16.0,
 }
 TINY = {
     "num_steps": 4,
@@ -57,6 +60,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "latent": 512,
         "anchor_spacing": 8,  # In quarters of a frame.
         "coordinates": True,  # ALIS's sines and cosines in the generator.
+        "footprints": False,  # A second output that says where anything stands; not in the paper.
         "coordconv": True,  # NeuroSculpt's x and y channels in the discriminator.
     }
     config.loss = {"r1": 10.0, "r1_every": 16, "path": 2.0, "path_every": 4, "mixing": 0.9}
@@ -67,5 +71,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "pixel_size": 100 / 256,
         "max_height": 60.0,
         "tiles": 20_000,
+        "clutter": 0.0,  # Metres. Over 0: clears away what is lower, or one pixel thin.
+        "trees": 0.0,  # On a hectare: adds copies of the sites' own crowns.
     }
     return sized(config, size, small=SMALL, tiny=TINY)

@@ -77,7 +77,8 @@ def test_p_follows_the_discriminators_confidence():
 
 def test_train_export_and_load(tmp_path):
     run, folder = tmp_path / "run", tmp_path / "model"
-    assert main(["train", "--config=alis:tiny", "--workdir", str(run)]) == 0
+    beyond = ["--config.model.footprints=true", "--config.data.clutter=2", "--config.data.trees=9"]
+    assert main(["train", "--config=alis:tiny", "--workdir", str(run), *beyond]) == 0
     last = json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])
     assert last["step"] == 4 and last["r1/penalty"] > 0 and last["path/length"] > 0
     assert main(["export", str(run), "--out", str(folder)]) == 0

@@ -7,23 +7,38 @@ from typing import Any
 
 import grain
 import numpy as np
+from scipy import ndimage
 
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example, Records
 from urbanjax.data.sites import Sites, places
+from urbanjax.data.trees import find_crowns, plant
 from urbanjax.errors import InputError
-from urbanjax.progress import track
+from urbanjax.geometry.heightmaps import Heights
+from urbanjax.progress import log, track
 
 
 class UrbanjaxHeightTiles(Records):
-    """`heights` in metres, `size` pixels square. Validation gets a tenth as many tiles."""
+    """`heights` in metres, `size` pixels square. Validation gets a tenth as many tiles.
+
+    `clutter` is the height in metres under which things are cleared away, and `trees` how many
+    are planted on a hectare.
+    """
 
     def __init__(
-        self, sites: Sites, size: int, pixel_size: float, count: int, squareness: float = 0.0
+        self,
+        sites: Sites,
+        size: int,
+        pixel_size: float,
+        count: int,
+        squareness: float = 0.0,
+        clutter: float = 0.0,
+        trees: float = 0.0,
     ) -> None:
         self._sites, self._size, self._pixel_size = sites, size, pixel_size
         self._count, self._squareness = count, squareness
-        super().__init__([sites.identity(), size, pixel_size, count, squareness])
+        self._clutter, self._trees = clutter, trees
+        super().__init__([sites.identity(), size, pixel_size, count, squareness, clutter, trees])
 
     def features(self) -> dict[str, Any]:
         return {"heights": ((self._size, self._size), np.float32)}
@@ -31,11 +46,24 @@ class UrbanjaxHeightTiles(Records):
     def examples(self, split: str) -> Iterator[Example]:
         count = self._count if split == "train" else max(8, self._count // 10)
         side, rng = self._size * self._pixel_size, np.random.default_rng(0)
-        found = itertools.islice(
-            places(self._sites.load(split), side, rng, self._squareness), count
-        )
+        sites = self._sites.load(split)
+        crowns = [crown for site in sites if self._trees for crown in find_crowns(site.above)]
+        if self._trees and not crowns:
+            log.info("No tree stands alone in the %s sites, so none is planted", split)
+        found = itertools.islice(places(sites, side, rng, self._squareness), count)
         for _, (site, centre, turn) in zip(track(range(count), "Height tiles"), found, strict=True):
-            yield {"heights": site.above.window(centre, self._size, self._pixel_size, turn)}
+            tile = site.above.window(centre, self._size, self._pixel_size, turn)
+            if self._clutter:
+                tile = tidy(tile, self._clutter)
+            if crowns:
+                tile = plant(tile, self._pixel_size, crowns, self._trees, rng)
+            yield {"heights": tile}
+
+
+def tidy(tile: Heights, clutter: float) -> Heights:
+    """Without what is lower than `clutter` metres, or one pixel thin: cars, fences, chimneys."""
+    solid = ndimage.grey_opening(ndimage.grey_closing(tile, 2), 2)
+    return np.where(solid > clutter, solid, np.float32(0))
 
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
@@ -48,7 +76,10 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
         raise InputError("config.data: pixel_size, max_height and tiles must be over 0; raise them")
     sites = Sites(options.heights, options.held_out, options.unit)
     size = options.size + options.size // 8  # Room for random crops.
-    tiles = UrbanjaxHeightTiles(sites, size, options.pixel_size, options.tiles, options.squareness)
+    choices = options.squareness, options.clutter, options.trees
+    if min(choices) < 0:
+        raise InputError("config.data: squareness, clutter or trees is under 0; raise it")
+    tiles = UrbanjaxHeightTiles(sites, size, options.pixel_size, options.tiles, *choices)
     crop = functools.partial(_crop, size=options.size, max_height=options.max_height)
     return unpaired(seed, (grain.MapDataset.source(tiles.open(split)), crop))
 

@@ -35,6 +35,8 @@ class AlisGenerator(nn.Module):
         resolution: Pixels along a frame.
         anchor_spacing: Cells between anchors; ALIS has 8, two frames.
         coordinates: Whether layers get sines and cosines of their place, which repeat each frame.
+        footprints: Whether a second output channel says where anything stands. Walls are then
+            steep and the ground is level at no cost in weights. Not in the paper.
     """
 
     resolution: int = 256
@@ -44,6 +46,7 @@ class AlisGenerator(nn.Module):
     anchor_spacing: int = 8
     coordinates: bool = True
     dtype: Any = jnp.float32
+    footprints: bool = False
 
     @property
     def levels(self) -> int:
@@ -98,8 +101,8 @@ class AlisGenerator(nn.Module):
             x = layer(2 * level + 3, name=f"conv_{level}")(x, styles[:, 2 * level + 1], grid, grid)
             grid = grid._replace(margin=grid.margin - 1)
             scale = EqualDense(width, 1.0, name=f"output_style_{level}")(styles[:, 2 * level + 2])
-            y = y + EqualDense(1, name=f"output_{level}")(x * grid.spread(scale))
-        return y
+            y = y + EqualDense(1 + self.footprints, name=f"output_{level}")(x * grid.spread(scale))
+        return nn.sigmoid(y[..., 1:]) * (y[..., :1] / 8 + 1) - 1 if self.footprints else y
 
 
 class _Grid(NamedTuple):

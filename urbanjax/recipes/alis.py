@@ -39,7 +39,7 @@ class Alis:
         widths = model.channel_base, model.max_channels
         self.generator = AlisGenerator(
             size, *widths, model.latent, model.anchor_spacing, model.coordinates, dtype
-        )
+        ).clone(footprints=model.get("footprints", False))
         self.discriminator = Discriminator(*widths, model.coordconv, dtype)
 
     def window(self, batch: Batch) -> Window:
