@@ -12,7 +12,7 @@ from urbanjax_configs._common import sized, training
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 
 SMALL = {
-    "num_steps": 2000,
+    "num_steps": 1600,
     "ema": 0.995,
     "log_every": 50,
     "sample_every": 250,
@@ -22,18 +22,19 @@ SMALL = {
     "model.skip": True,
     "model.discriminator_width": 32,
     "model.head_width": 128,
+    "model.deep": True,
     "loss.gan": 0.5,
-    "loss.critic": 5.0,
+    "loss.critic": 7.0,
     "loss.nce": 0.1,
     "loss.identity": 0.0,
-    "loss.palette": 400.0,
+    "loss.palette": 500.0,
     "loss.consistency": 30.0,
     "optimizer.learning_rate": 4e-4,
-    "optimizer.flat_steps": 700,
-    "optimizer.decay_steps": 1300,
+    "optimizer.flat_steps": 600,
+    "optimizer.decay_steps": 1000,
     "data.strip_width": 128,
     "data.jitter": 0.2,
-    "data.exposure": 0.37,
+    "data.exposure": 0.35,
     "data.saturation": 1.3,
     "data.tries": 3,
     "data.hints": True,
@@ -71,6 +72,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "skip": False,  # From the first layer to the last; not in the paper.
         "discriminator_width": 64,
         "head_width": 256,
+        "deep": False,  # Whether `loss.critic` also judges relu4_3.
         "partial": True,  # False is Table 1's CUT: no partial textures, no consistency loss.
         "masked": True,  # Table 2, "Masked Cons."
         "equirectangular": True,  # Table 2, "Equir. Conv."

@@ -121,3 +121,20 @@ def test_chroma_error_ignores_brightness():
     assert chroma_error(red + 0.3, red) == pytest.approx(0, abs=1e-12)
     assert chroma_error(0 * red, red) == pytest.approx(2 * 0.08)
     assert chroma_error(red, 0 * red) == pytest.approx(0.2 * 0.08)
+
+
+def test_the_critic_judges_three_stages_at_two_sizes(monkeypatch):
+    put = Put(load_config("put:tiny", {"loss.critic": 1.0, "model.deep": True}))
+    pictures, shapes = jax.ShapeDtypeStruct((1, 96, 80, 3), np.float32), []
+
+    def record(logits, target, weights):
+        shapes.append(logits.shape)
+        return logits.mean()
+
+    def judge(pictures):
+        variables = put.init(jax.random.key(0), {"grey": pictures[..., :1], "photo": pictures})
+        return put.adversarial(variables, pictures, pictures, 1.0)
+
+    monkeypatch.setattr("urbanjax.recipes.put.least_squares", record)
+    jax.eval_shape(judge, pictures)
+    assert shapes == [(1, 10, 8, 3), (1, 4, 3, 3)]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, UInt8
 
-from urbanjax.geometry.hints import LEAVES, WALLS, Hints
+from urbanjax.geometry.finishes import LEAVES, WALLS
+from urbanjax.geometry.hints import Hints
 from urbanjax.geometry.lighting import Surface
 
 _OTHER, _PLANT, _DARKEST_WALL = 0, 1, 2

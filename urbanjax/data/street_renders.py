@@ -30,7 +30,7 @@ class UrbanjaxStreetRenders(Records):
     `source`: its (x, y) in `previous`, as a share of that picture's size times `FIXED_POINT`.
     """
 
-    VERSION = tfds.core.Version("1.3.0")
+    VERSION = tfds.core.Version("1.4.0")
 
     def __init__(self, options: Mapping[str, Any], height: int, hints: bool) -> None:
         self._options, self._height, self._hints = dict(options), height, hints

@@ -10,11 +10,20 @@ import zlib
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from urbanjax.geometry.finishes import (
+    DOOR,
+    GLASS,
+    LEAVES,
+    PAINT,
+    TRIM,
+    WALLS,
+    draw,
+    finish,
+    texture,
+)
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.topology import components, neighbours, row_labels, weld
 
-GLASS, DOOR, LEAVES, PAINT, TRIM = 0.22, 0.3, 0.36, 0.75, 1.0
-WALLS = (0.45, 0.7)
 _TONE_BY_WORD = {
     "glass": GLASS,
     "window": GLASS,
@@ -48,8 +57,11 @@ class Hints:
         self.is_building = np.isnan(tones) | (tones == _TONE_BY_WORD["roof"])
         self.face_wall, self._walls = _blank_walls(mesh, np.isnan(tones) & sketch)
         self._seed = seed
-        draws = (object_draws(mesh, seed, stream) for stream in (2, 3))
-        self._finish = np.where(np.isnan(tones) | (tones >= PAINT), _finish(tones, *draws), 1)
+        self._has_finish = np.isnan(tones) | (tones >= PAINT)
+        self._house = (object_draws(mesh, seed, 2) * 2**24).astype(np.int64)
+        foot = np.full(len(mesh.object_ids), np.inf, np.float32)
+        np.minimum.at(foot, mesh.face_object, mesh.triangles[..., 2].min(axis=1))
+        self._foot = foot[mesh.face_object]
 
     def tone(
         self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"], grain: bool = True
@@ -64,46 +76,16 @@ class Hints:
         tone[blank], house = _sketch(*place, width, height, key)
         if not grain:
             return tone
-        finish = self._finish[face]
-        finish[blank] = _finish(tone[blank], _random(house, 8), _random(house, 9))
-        return np.minimum(tone * finish * _grain(tone, position), 1)
+        owner, up = self._house[face], position[:, 2] - self._foot[face]
+        owner[blank], up[blank] = house, z - base
+        factor = np.where(self._has_finish[face], finish(tone, owner, up), 1)
+        return np.minimum(tone * factor * texture(tone, position), 1)
 
 
 def object_draws(mesh: Mesh, seed: int, stream: int) -> Float[np.ndarray, " f"]:
     """For each face a number in [0, 1) that depends on the seed and on its object's id."""
     keys = np.array([zlib.crc32(f"{seed} {name}".encode()) for name in mesh.object_ids])
-    return _random(keys, stream)[mesh.face_object]
-
-
-def _random(key: Int[np.ndarray, " n"], stream: int) -> Float[np.ndarray, " n"]:
-    """A number in [0, 1) that depends only on `key` and `stream`."""
-    x = (key + 0x9E3779B9 * (stream + 1)).astype(np.uint32)
-    for multiplier in (0x7FEB352D, 0x846CA68B):
-        x = (x ^ (x >> 16)) * np.uint32(multiplier)
-    return (x >> 8).astype(np.float32) / 2**24
-
-
-def _finish(tone: np.ndarray, wall: np.ndarray, frame: np.ndarray) -> Float[np.ndarray, " n"]:
-    """A factor from two draws of a house: some have dark walls, and some dark woodwork."""
-    walls = 0.58 + 0.52 * wall
-    frames = np.where(frame < 0.2, 0.16, np.minimum(0.6 + 0.6 * frame, 1))
-    return np.select([tone > PAINT, tone <= DOOR], [frames, 1], walls).astype(np.float32)
-
-
-def _grain(tone: Float[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]) -> np.ndarray:
-    """A factor near 1, in blocks like brickwork, or leaves, or curtains behind glass.
-
-    The generator has no noise input, and paints an even surface evenly.
-    """
-    glass, leaves = tone == np.float32(GLASS), tone == np.float32(LEAVES)
-    length = np.select([glass, leaves], [np.float32(0.6), np.float32(0.2)], np.float32(0.3))
-    height = np.select([glass, leaves], [np.float32(1.3), np.float32(0.2)], np.float32(0.1))
-    x, y, z = position.T + np.float32(0.013)  # Keeps round coordinates off the blocks' joints.
-    course = np.floor(z / height).astype(np.int64)
-    i, j = (np.floor(v / length + course % 2 / 2).astype(np.int64) for v in (x, y))
-    draw = _random(i * 73_856_093 + j * 19_349_663 + course * 83_492_791, 0)
-    spread = np.select([leaves, tone >= PAINT], [1.4, 0.0], 0.26)
-    return np.where(glass, 0.45 + 2.4 * draw**3, 1 + spread * (draw - 0.5)).astype(np.float32)
+    return draw(keys, stream)[mesh.face_object]
 
 
 def _blank_walls(
@@ -157,13 +139,13 @@ def _sketch(
         index = np.floor(at / size).clip(0, count - 1)
         return index, at - index * size, size
 
-    house, x, width = divide(x, width, 6 + 3 * _random(key, 0))
+    house, x, width = divide(x, width, 6 + 3 * draw(key, 0))
     key = key + house.astype(np.int64)
-    bay, x, bay_width = divide(x - 0.2, width - 0.4, 1.8 + 0.7 * _random(key, 1))
-    floor, up, floor_height = divide(z, height - 0.3, 2.9 + 0.6 * _random(key, 2))
-    is_door = (floor == 0) & (bay == np.floor(3 * _random(key, 3)))
+    bay, x, bay_width = divide(x - 0.2, width - 0.4, 1.8 + 0.7 * draw(key, 1))
+    floor, up, floor_height = divide(z, height - 0.3, 2.9 + 0.6 * draw(key, 2))
+    is_door = (floor == 0) & (bay == np.floor(3 * draw(key, 3)))
 
-    half = np.minimum(bay_width * (0.27 + 0.08 * _random(key, 4)), 0.85)
+    half = np.minimum(bay_width * (0.27 + 0.08 * draw(key, 4)), 0.85)
     sill = np.where(is_door, 0.15, 0.28 * floor_height)
     head = np.minimum(floor_height - 0.3, sill + 2.5)
     across = np.abs(x - bay_width / 2)
@@ -171,8 +153,8 @@ def _sketch(
     transom = up - (0.3 * sill + 0.7 * head)
     bars = (np.abs(transom) < 0.04) | ((across < 0.035) & (transom < 0) & ~is_door)
 
-    tone = WALLS[0] + (WALLS[1] - WALLS[0]) * _random(key, 5)
-    band = (floor > 0) & (up < 0.16) & (_random(key, 6) < 0.3)
+    tone = WALLS[0] + (WALLS[1] - WALLS[0]) * draw(key, 5)
+    band = (floor > 0) & (up < 0.16) & (draw(key, 6) < 0.3)
     tone = np.where((inside > 0) | band | (np.abs(z - height + 0.13) < 0.14), TRIM, tone)
-    pane = (inside > 0.09 + 0.06 * _random(key, 7)) & ~bars
+    pane = (inside > 0.09 + 0.06 * draw(key, 7)) & ~bars
     return np.where(pane, np.where(is_door & (transom < 0), DOOR, GLASS), tone), key

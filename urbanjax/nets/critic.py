@@ -13,20 +13,21 @@ from jaxtyping import Array, Float
 from urbanjax.nets.convolution import Conv, convolve
 from urbanjax.nets.layers import Features, pad
 
-_STAGES = ((0, 1), (2, 3), (4, 5, 6))  # VGG-16's convolutions, up to relu3_3.
+_STAGES = ((0, 1), (2, 3), (4, 5, 6), (7, 8, 9))  # VGG-16's convolutions, up to relu4_3.
 
 
 class VggCritic(nn.Module):
-    """Logits from relu2_2 and from relu3_3, on the grid of `cut.Discriminator`."""
+    """Logits from relu2_2, relu3_3 and, if `deep`, relu4_3, on `cut.Discriminator`'s grid."""
 
     width: int = 64
     dtype: Any = jnp.float32
+    deep: bool = False
 
     @nn.compact
-    def __call__(self, x: Features, vgg: Mapping[str, Any]) -> Float[Array, "n H W 2"]:
+    def __call__(self, x: Features, vgg: Mapping[str, Any]) -> Float[Array, "n H W stages"]:
         """`x` is normalised as VGG expects, and `vgg` holds that network's weights."""
         logits = []
-        for stage, layers in enumerate(_STAGES):
+        for stage, layers in enumerate(_STAGES[: 3 + self.deep]):
             x = _blocks(x, 2).max(axis=(2, 4)) if stage else x
             for weights in (vgg[f"Conv_{layer}"] for layer in layers):
                 x = nn.relu(convolve(pad(x, 1), weights["kernel"], 1, self.dtype) + weights["bias"])

@@ -35,7 +35,7 @@ class Put(Cut):
             circumference=circumference * config.model.equirectangular,
             wrap=config.data.strip_width in (0, circumference),
         )
-        self.critic = VggCritic(dtype=self.generator.dtype)
+        self.critic = VggCritic(dtype=self.generator.dtype, deep=config.model.get("deep", False))
         if config.loss.critic:
             self.judges += ("critic",)
 
