@@ -13,7 +13,7 @@ from urbanjax.geometry.cameras import Equirectangular
 from urbanjax.geometry.grey import GreyView, render_grey
 from urbanjax.geometry.procedural import generate_city
 from urbanjax.geometry.rays import RayCaster
-from urbanjax.geometry.render import render
+from urbanjax.geometry.render import render, shrink
 from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.pretrained import Model, Panoramic
 from urbanjax.progress import track
@@ -44,12 +44,9 @@ def evaluate(
     settings = Settings(blend=blend, texel_size=0.08 * max(1, 512 / native))
     result = texture(city.mesh, city.streets, model, settings, record.add)
     caster = RayCaster(result.mesh)
-    textured = [
-        render(caster, camera.resized(2 * height, height), samples=2)
-        for camera in track(result.viewpoints, "Rendering")
-    ]
-
-    white = [_rgb(render_grey(caster, camera).grey) for camera in result.viewpoints]
+    cameras = [camera.resized(2 * height, height) for camera in result.viewpoints]
+    textured = [textured_view(caster, camera) for camera in track(cameras, "Rendering")]
+    white = [white_view(caster, camera) for camera in track(cameras, "Grey renders")]
 
     scores: dict[str, Any] = {}
     for band in _BANDS:
@@ -65,6 +62,22 @@ def evaluate(
         "viewpoints": len(textured),
         "photos": len(real),
     }
+
+
+def textured_view(caster: RayCaster, camera: Equirectangular) -> Panorama:
+    """Four rays a pixel. As in the grey renders, level ground goes on beyond the model's edge."""
+    picture = render(caster, camera.resized(2 * camera.width, 2 * camera.height))
+    lower = picture[camera.height :]
+    void = ~lower.any(axis=-1)
+    if not void.all():
+        lower[void] = lower[~void].mean(axis=0)
+    return shrink(picture, 2).round().astype(np.uint8)
+
+
+def white_view(caster: RayCaster, camera: Equirectangular) -> Panorama:
+    """The paper's grey render, with four rays a pixel too: jagged edges would raise its score."""
+    grey = render_grey(caster, camera.resized(2 * camera.width, 2 * camera.height)).grey
+    return _rgb(shrink(grey, 2).round().astype(np.uint8))
 
 
 def _rgb(grey: np.ndarray) -> Panorama:
