@@ -90,7 +90,9 @@ def _kernel_gradient(x: Input, g: Output, dtype: Any) -> Kernel:
         rows = g.swapaxes(2, 3)
         shifted = [jnp.pad(rows, ((0, 0), (r, kh - 1 - r), (0, 0), (0, 0))) for r in range(kh)]
         left = jnp.concatenate(shifted, axis=2).reshape(-1, kh * o, width)
-        product = _dot(left, runs.reshape(-1, width, kw * i), dtype).sum(axis=0)
+        by_row = _dot(left, runs.reshape(-1, width, kw * i), dtype)
+        # Slicing keeps the product and the sum apart: fused, some shapes crash jaxlib 0.10.1.
+        product = by_row[0] + by_row[1:].sum(axis=0)
     else:
         padded = jnp.pad(g, ((0, 0), (0, kh - 1), (0, 0), (0, 0)))
         flat = lax.optimization_barrier(padded.reshape(-1, o).T)
