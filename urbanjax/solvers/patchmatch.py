@@ -45,7 +45,16 @@ def patch_corners(shape: tuple[int, ...], patch: int, stride: int) -> Int[np.nda
 
 @functools.partial(
     jax.jit,
-    static_argnames=("patch", "stride", "radius", "iterations", "jumps", "difference", "cost"),
+    static_argnames=(
+        "patch",
+        "stride",
+        "radius",
+        "iterations",
+        "jumps",
+        "difference",
+        "cost",
+        "band",
+    ),
 )
 def patchmatch(
     key: PRNGKeyArray,
@@ -62,6 +71,8 @@ def patchmatch(
     jumps: tuple[int, ...] = (4, 1),
     difference: Callable[[Array, Array], Array] = squared_difference,
     cost: Cost | None = None,
+    weights: Float[Array, "patch patch"] | None = None,
+    band: int | None = None,
 ) -> Field:
     """Finds for each patch of `query` a patch of `source` that costs little.
 
@@ -76,6 +87,9 @@ def patchmatch(
             `jnp.not_equal` suits label maps.
         cost: `cost(distance, corners, matches)` replaces the distance, to add terms to it. It is
             a static argument: define it once, or call this function inside your own `jit`.
+        weights: Of each pixel of a patch in the distance.
+        band: Keeps the random search to a horizontal and a vertical strip, which reach so many
+            pixels to either side.
     """
     if query.dtype != jnp.uint8 or source.dtype != jnp.uint8 or query.shape[2] > 4:
         raise ValueError("patchmatch takes uint8 pictures with at most four channels")
@@ -87,7 +101,7 @@ def patchmatch(
     low, high = jnp.zeros_like(corners), jnp.broadcast_to(last, corners.shape)
     if radius is not None:
         low, high = (corners - radius).clip(0, last), (corners + radius).clip(0, last)
-    distance = _distance_to(query, source, corners, patch, difference)
+    distance = _distance_to(query, source, corners, patch, difference, weights)
     allowed = None if source_mask is None else whole_patches(source_mask, patch)
 
     def evaluate(offset: Array) -> Field:
@@ -98,10 +112,12 @@ def patchmatch(
         return Field(matches - corners, value)
 
     # A round is a list of moves: take the offset of the patch `step` away, then jitter it.
-    moves = [(jump * step, 0) for jump in jumps for step in _DIRECTIONS]
-    moves += [(np.zeros(2, int), reach >> halvings) for halvings in range(reach.bit_length())]
+    moves = [(jump * step, (0, 0)) for jump in jumps for step in _DIRECTIONS]
+    for far in (reach >> halvings for halvings in range(reach.bit_length())):
+        boxes = [(far, far)] if band is None or far <= band else [(band, far), (far, band)]
+        moves += [(np.zeros(2, int), box) for box in boxes]
     # The first move of all stays put, and so scores the start.
-    moves = [(np.zeros(2, int), 0), *moves * iterations]
+    moves = [(np.zeros(2, int), (0, 0)), *moves * iterations]
     steps, spreads = (jnp.array(np.array(column)) for column in zip(*moves, strict=True))
     start_key, move_key = jax.random.split(key)
     seeds = jax.random.bits(move_key, (len(moves),))
@@ -147,7 +163,12 @@ def _random_offsets(seed: Array, shape: tuple[int, ...], spread: Array) -> Array
 
 
 def _distance_to(
-    query: Array, source: Array, corners: Corners, patch: int, difference: Callable
+    query: Array,
+    source: Array,
+    corners: Corners,
+    patch: int,
+    difference: Callable,
+    weights: Array | None = None,
 ) -> Callable[[Corners], Float[Array, "gh gw"]]:
     """The function from matches to their distances from the query's patches."""
     shifts = range(0, 8 * query.shape[2], 8)
@@ -160,6 +181,8 @@ def _distance_to(
         for a, run in zip(wanted, runs, strict=True):
             b = read_source(matches, *run)
             terms = sum(difference((a >> shift) & 255, (b >> shift) & 255) for shift in shifts)
+            if weights is not None:
+                terms = terms * weights.ravel()[run[0] : sum(run)]
             total += jnp.sum(terms, axis=-1).reshape(total.shape)
         return total
 
