@@ -14,7 +14,7 @@ def trained_card(
     config = model.training["config"]
     sources = [
         config["data"][key]
-        for key in ("photos", "source", "target", "heights")
+        for key in ("photos", "source", "target", "heights", "facades")
         if key in config["data"]
     ]
     if not credit:

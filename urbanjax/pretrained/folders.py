@@ -13,25 +13,36 @@ import safetensors.numpy
 from flax import traverse_util
 
 from urbanjax.errors import InputError
+from urbanjax.geometry.labels import GUIDE_CHANNELS, Palette
 from urbanjax.io.files import PathLike, read_bytes, staged, write_json
 from urbanjax.io.text import read_json
 from urbanjax.nets.alis import AlisGenerator, Window
 from urbanjax.nets.cut import Generator
+from urbanjax.nets.sean import NOISE_CHANNELS, SeanGenerator
+from urbanjax.pretrained.facade_model import FacadeModel
 from urbanjax.pretrained.height_model import HeightModel
 from urbanjax.pretrained.model import Model, Panoramic
 
-AnyModel = Model | HeightModel
+AnyModel = Model | HeightModel | FacadeModel
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "models"
-_ARCHITECTURES = {"cut_generator": Generator, "alis_generator": AlisGenerator}
+_ARCHITECTURES = {
+    "cut_generator": Generator,
+    "alis_generator": AlisGenerator,
+    "sean_generator": SeanGenerator,
+}
 _UNSAVED = ("dtype", "name", "parent")
-_PURPOSES = {Model: "translates pictures", HeightModel: "generates heights"}
+_PURPOSES = {
+    Model: "translates pictures",
+    HeightModel: "generates heights",
+    FacadeModel: "paints facades",
+}
 
 
 def load_model(name_or_folder: PathLike, kind: type | None = None) -> Any:
-    """Loads a model folder, or a shipped model by name: `put`, `alis` or `normals`.
+    """Loads a model folder, or a shipped model by name: `put`, `alis`, `normals` or `sean`.
 
-    The result is a `Model` or a `HeightModel`. With `kind`, the other one is refused.
+    The result is a `Model`, a `HeightModel` or a `FacadeModel`. With `kind`, others are refused.
     """
     folder = find_model(name_or_folder)
     config, weights = read_json(folder / "config.json"), folder / "weights.safetensors"
@@ -49,6 +60,10 @@ def load_model(name_or_folder: PathLike, kind: type | None = None) -> Any:
         model: AnyModel
         if isinstance(generator, AlisGenerator):
             model = HeightModel.from_generator(generator, params, **config["heights"])
+        elif isinstance(generator, SeanGenerator):
+            ids, names, colours = (config["palette"][key] for key in ("ids", "names", "colours"))
+            palette = Palette(tuple(ids), tuple(names), tuple(map(tuple, colours)))
+            model = FacadeModel.from_generator(generator, params, palette, **config["facades"])
         else:
             panoramic = config["panoramic"] and Panoramic(**config["panoramic"])
             model = Model.from_generator(generator, params, panoramic)
@@ -80,6 +95,14 @@ def fits(generator: Any, params: Any) -> bool:
         if isinstance(generator, AlisGenerator):
             window = Window(jnp.zeros(1, jnp.uint32), jnp.zeros((1, 2), int))
             return generator.init(jax.random.key(0), window)
+        if isinstance(generator, SeanGenerator):
+            side = 4 * generator.cell
+            labels = jnp.zeros((1, side, side), int)
+            image, guide, noise = (
+                jnp.zeros((1, side, side, c)) for c in (3, GUIDE_CHANNELS, NOISE_CHANNELS)
+            )
+            batch = {"labels": labels, "guide": guide, "style_image": image, "style_labels": labels}
+            return {"params": generator.init(jax.random.key(0), batch, noise)}
         channels = np.shape(params.get("stem", {}).get("kernel"))[2:3] or (3,)
         return generator.init(jax.random.key(0), jnp.zeros((1, 16, 16, *channels)))
 
@@ -112,6 +135,9 @@ def _describe(model: AnyModel) -> dict[str, Any]:
     if isinstance(model, HeightModel):
         heights = {"pixel_size": model.pixel_size, "max_height": model.max_height}
         return description | {"heights": heights}
+    if isinstance(model, FacadeModel):
+        sizes = {"size": model.size, "style_size": model.style_size}
+        return description | {"palette": dataclasses.asdict(model.palette), "facades": sizes}
     return description | {"panoramic": model.panoramic and model.panoramic._asdict()}
 
 

@@ -1,0 +1,118 @@
+"""Facades from label maps, in the style of a photo: the network of `urbanjax repair`.
+
+    urbanjax train --config=configs/sean.py:small --workdir=runs/sean --config.data.facades=FOLDER
+
+`small` made the shipped model; docs/repair.md has its time and scores, and the overrides for the
+paper's Tables 1 and 2. `paper` has not been trained here.
+"""
+
+from ml_collections import ConfigDict
+from urbanjax_configs._common import sized, training
+
+SMALL = {
+    "num_steps": 4500,
+    "batch_size": 4,
+    "ema": 0.99,
+    "log_every": 50,
+    "sample_every": 250,
+    "checkpoint_every": 250,
+    "model.widths": (96, 96, 96, 64, 32, 16),
+    "model.encoder_width": 8,
+    "model.code": 32,
+    "model.hidden": 48,
+    "model.lean": True,
+    "model.guided": True,
+    "model.spectral_generator": False,
+    "model.gain": 1.0,
+    "model.discriminator_width": 24,
+    "model.discriminator_layers": 3,
+    "loss.gan": 1.0,
+    "loss.matching": 1.0,
+    "loss.perceptual": 3.0,
+    "loss.vgg_stages": 3,
+    "loss.vgg_window": 32,
+    "loss.pixel": 3.0,
+    "loss.spectral": 0.5,
+    "loss.corners": 1e-6,
+    "loss.lpips": 10.0,
+    "loss.critic": 0.7,
+    "optimizer.name": "muon",
+    "optimizer.learning_rate": 2e-3,
+    "optimizer.discriminator_rate": 1e-3,
+    "optimizer.flat_steps": 1800,
+    "optimizer.decay_steps": 2700,
+    "data.crop": 128,
+    "data.style_size": 96,
+    "data.jitter": 0.25,
+    "data.tint": 0.12,
+    "data.hidden": 0.35,
+}
+TINY = {
+    "num_steps": 4,
+    "batch_size": 2,
+    "log_every": 1,
+    "checkpoint_every": 100,
+    "model.widths": (4, 4),
+    "model.encoder_width": 2,
+    "model.code": 4,
+    "model.hidden": 4,
+    "model.gain": 1.0,
+    "model.discriminator_width": 2,
+    "model.discriminator_layers": 2,
+    "loss.vgg_stages": 1,
+    "optimizer.learning_rate": 0.01,
+    "data.size": 32,
+    "data.crop": 32,
+    "data.style_size": 16,
+}
+
+
+def get_config(size: str = "paper") -> ConfigDict:
+    config = training("sean")
+    config.batch_size = 8
+    config.num_steps = 400_000
+    config.model = {
+        "widths": (1024, 1024, 1024, 1024, 512, 256, 128, 64),  # The first layer, then the blocks.
+        "encoder_width": 32,
+        "code": 512,  # The length of a class's style code; 0 is SPADE.
+        "hidden": 128,  # Of the label branch in a norm.
+        "styled": 6,  # So many blocks take the style.
+        "lean": False,  # Cheaper blocks, without batch norm.
+        "guided": False,  # Beyond the paper: the style's mean window, sill, ... as an input.
+        "spectral_generator": True,  # The discriminator always has spectral norm.
+        "gain": 0.02,  # Of the Xavier initialisation.
+        "discriminator_width": 64,
+        "discriminator_layers": 4,
+    }
+    config.loss = {
+        "gan": 1.0,
+        "matching": 10.0,
+        "perceptual": 10.0,
+        "vgg_stages": 5,
+        "vgg_window": 0,  # Over 0: VGG sees only a random square of so many pixels.
+        "pixel": 10.0,
+        "spectral": 10.0,
+        "corners": 5e-6,
+        "lpips": 0.0,  # Beyond the paper: AlexNet LPIPS, at a tenth of VGG's cost,
+        "critic": 0.0,  # and a second discriminator on its features.
+    }
+    config.optimizer = {
+        "name": "adam",  # Or `muon`, for the generator.
+        "learning_rate": 1e-4,
+        "discriminator_rate": 4e-4,
+        "beta1": 0.0,
+        "beta2": 0.9,
+        "flat_steps": 200_000,
+        "decay_steps": 200_000,
+    }
+    config.data = {
+        "facades": "synthetic",  # NAME.jpg beside NAME.png, or images/ and labels/.
+        "palette": "",  # A JSON file of the classes; by default CMP's twelve.
+        "size": 256,  # A facade is scaled to this square,
+        "crop": 256,  # of which the generator paints so much,
+        "style_size": 256,  # and to this square for the encoder.
+        "jitter": 0.0,  # Of the logarithm of each side's scale.
+        "tint": 0.0,  # Of the logarithm of the exposure.
+        "hidden": 0.0,  # The share of crops that the style does not see.
+    }
+    return sized(config, size, small=SMALL, tiny=TINY)

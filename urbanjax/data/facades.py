@@ -1,0 +1,162 @@
+"""SEAN's examples: photos of facades with their label maps."""
+
+import functools
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import grain
+import numpy as np
+from PIL import Image
+
+from urbanjax.data.label_files import load_labels, load_palette
+from urbanjax.data.pipeline import unpaired
+from urbanjax.data.records import Example, Records
+from urbanjax.errors import InputError
+from urbanjax.geometry import labels as layout
+from urbanjax.geometry.labels import CMP, Palette, resize_nearest
+from urbanjax.geometry.procedural.facades import draw_facade
+from urbanjax.io.files import read_bytes
+from urbanjax.io.images import list_images, load_image, resize
+from urbanjax.progress import log, track
+
+Pair = tuple[Path, Path]
+_PHOTO_FOLDERS = ("images", "photos")
+_HEADROOM = 1.3  # Records are this much larger than `size`, for the jitter of scale.
+
+
+def palette_of(options: Any) -> Palette:
+    return load_palette(Path(options["palette"]).expanduser()) if options["palette"] else CMP
+
+
+def open_facades(options: Any, split: str) -> Sequence[Example]:
+    """`image` and `labels` (class ids); `options` is the `data` part of `configs/sean.py`."""
+    size, palette = round(options["size"] * _HEADROOM), palette_of(options)
+    if options["facades"] == "synthetic":
+        if palette != CMP:
+            raise InputError("config.data.palette: needs your own label maps; set data.facades too")
+        log.info("Facades for %s: synthetic, drawn procedurally", split)
+        return UrbanjaxDrawnFacades(size).open(split)
+    folder = Path(options["facades"]).expanduser()
+    builder = UrbanjaxLabelledFolder if (folder / "labels").is_dir() else UrbanjaxCmp
+    return builder(folder, size, palette).open(split)
+
+
+def split_pairs(pairs: Sequence[Pair], split: str) -> list[Pair]:
+    """Every tenth by name is for validation. A single pair serves both splits."""
+    chosen = [pair for i, pair in enumerate(pairs) if (i % 10 == 0) == (split == "validation")]
+    return chosen or list(pairs)
+
+
+def find_pairs(folder: Path) -> list[Pair]:
+    """Photos and their label maps, in either layout."""
+    builder = UrbanjaxLabelledFolder if (folder / "labels").is_dir() else UrbanjaxCmp
+    return builder.pairs(folder)
+
+
+class _Facades(Records):
+    def features(self) -> dict[str, Any]:
+        return {"image": ((None, None, 3), np.uint8), "labels": ((None, None), np.uint16)}
+
+
+class UrbanjaxCmp(_Facades):
+    """The layout of the CMP Facade Database: `NAME.jpg` beside its labels, `NAME.png`."""
+
+    def __init__(self, folder: Path, size: int, palette: Palette) -> None:
+        self._pairs, self._size, self._palette = self.pairs(folder), size, palette
+        digests = [
+            hashlib.sha1(read_bytes(photo) + read_bytes(labels)).hexdigest()
+            for photo, labels in track(self._pairs, "Reading")
+        ]
+        super().__init__([digests, size, palette.ids, palette.colours])
+
+    @staticmethod
+    def pairs(folder: Path) -> list[Pair]:
+        paths = list_images(folder)
+        maps = {path.with_suffix(""): path for path in paths if path.suffix.lower() == ".png"}
+        photos = [path for path in paths if path.suffix.lower() != ".png"]
+        if not photos:
+            raise InputError(
+                f"{folder}: holds no photos with label maps; "
+                "put NAME.jpg beside NAME.png, or use the folders images/ and labels/"
+            )
+        return [_paired(photo, maps.get(photo.with_suffix(""))) for photo in photos]
+
+    def examples(self, split: str) -> Iterator[Example]:
+        for photo, path in track(split_pairs(self._pairs, split), "Preparing facades"):
+            image = load_image(photo)
+            labels = load_labels(path, self._palette, np.zeros(image.shape[:2], bool))
+            yield {
+                "image": resize(image, self._size, self._size),
+                "labels": resize_nearest(labels, self._size, self._size).astype(np.uint16),
+            }
+
+
+class UrbanjaxLabelledFolder(UrbanjaxCmp):
+    """`images/NAME.*` (or `photos/`) with `labels/NAME.*`, indexed or coloured."""
+
+    @staticmethod
+    def pairs(folder: Path) -> list[Pair]:
+        photos = next((folder / n for n in _PHOTO_FOLDERS if (folder / n).is_dir()), None)
+        photos, labels = photos or folder / "images", folder / "labels"
+        maps = {path.relative_to(labels).with_suffix(""): path for path in list_images(labels)}
+        return [
+            _paired(photo, maps.get(photo.relative_to(photos).with_suffix("")))
+            for photo in list_images(photos)
+        ]
+
+
+class UrbanjaxDrawnFacades(_Facades):
+    """Procedural stand-ins, so that every config just runs."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        super().__init__([size])
+
+    def examples(self, split: str) -> Iterator[Example]:
+        for seed in track(range(20, 200) if split == "train" else range(20), "Drawing facades"):
+            image, labels = draw_facade(seed, self._size, self._size)
+            yield {"image": image, "labels": labels.astype(np.uint16)}
+
+
+def _paired(photo: Path, labels: Path | None) -> Pair:
+    if labels is None:
+        raise InputError(f"{photo}: has no label map; add {photo.stem}.png or remove the photo")
+    return photo, labels
+
+
+def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
+    """Endless crops (`image`, `labels`, `guide`), each with the whole facade as its style."""
+    records = open_facades(options, split)
+    read = functools.lru_cache(maxsize=1000)(records.__getitem__)  # Unpacking is not free.
+    facades = grain.MapDataset.range(len(records)).map(read)
+    augment = functools.partial(_augment, options=options, palette=palette_of(options))
+    return unpaired(seed, (facades, augment))
+
+
+def _augment(facade: Example, rng: np.random.Generator, options: Any, palette: Palette) -> Example:
+    stretch = np.exp(rng.uniform(-options.jitter / 2, options.jitter, 2))
+    height, width = np.maximum(options.size * stretch, options.crop).round().astype(int).tolist()
+    photo = Image.fromarray(facade["image"]).resize((width, height), Image.Resampling.LANCZOS)
+    indices = palette.indices(resize_nearest(facade["labels"], height, width))
+    if rng.random() < 0.5:
+        photo, indices = photo.transpose(Image.Transpose.FLIP_LEFT_RIGHT), indices[:, ::-1]
+    gains = np.exp(options.tint * (rng.normal() + rng.normal(0, 0.25, 3)))
+    photo = photo.point((gains[:, None] * np.arange(256)).clip(0, 255).round().ravel().tolist())
+    image = np.asarray(photo, np.float32) / 127.5 - 1
+    top, left = rng.integers(np.array([height, width]) - options.crop + 1)
+    crop = np.s_[top : top + options.crop, left : left + options.crop]
+    shown = indices.copy()
+    if rng.random() < options.hidden:  # As in use, the style then comes from elsewhere.
+        shown[crop] = -1
+    side = options.style_size
+    example = {
+        "image": image[crop],
+        "labels": indices[crop],
+        "style_image": resize(np.asarray(photo), side, side) / np.float32(127.5) - 1,
+        "style_labels": resize_nearest(shown, side, side),
+    }
+    distances = layout.edge_distances(indices)
+    templates = layout.class_templates(image, shown, distances, len(palette))
+    return example | {"guide": layout.guide(indices[crop], distances[:, *crop], templates)}

@@ -1,0 +1,103 @@
+"""A trained SEAN: facades from label maps, in the style of a labelled photo."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt8
+
+from urbanjax.geometry import labels as layout
+from urbanjax.geometry.labels import Labels, Palette, resize_nearest
+from urbanjax.io.images import resize
+from urbanjax.nets.sean import NOISE_CHANNELS, SeanGenerator
+from urbanjax.progress import track
+
+Picture = UInt8[np.ndarray, "h w 3"]
+_BORDER = 16  # Mirrored pixels around a label map, or zero padding would show as a frame.
+
+
+class Style(NamedTuple):
+    """What a model keeps of a photo."""
+
+    codes: Float[Array, "1 k s"] | None
+    templates: Float[np.ndarray, "k bins bins 4"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class FacadeModel:
+    """In training, a facade was about `size` pixels a side, and `style_size` for the encoder.
+
+    `params` holds Flax's collections: `params`, and any `batch_stats`.
+    """
+
+    generator: SeanGenerator
+    params: Any = dataclasses.field(repr=False)
+    palette: Palette
+    size: int
+    style_size: int
+    training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
+
+    @classmethod
+    def from_generator(
+        cls, generator: SeanGenerator, params: Any, palette: Palette, size: int, style_size: int
+    ) -> "FacadeModel":
+        params = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), params)
+        generator = generator.clone(dtype=jnp.float32, widths=tuple(generator.widths))
+        return cls(generator, params, palette, size, style_size)
+
+    def replace(self, **fields: Any) -> "FacadeModel":
+        return dataclasses.replace(self, **fields)
+
+    def style(self, image: Picture, labels: Labels, known: np.ndarray | None = None) -> Style:
+        """The look of each class of a photo at the model's scale, from its `known` pixels."""
+        indices = self.palette.indices(labels)
+        shown = indices if known is None else np.where(known, indices, -1)
+        side = self.style_size
+        small = resize(image, side, side) / np.float32(127.5) - 1
+        codes = _encode(self.generator, self.params, small, resize_nearest(shown, side, side))
+        distances, pixels = layout.edge_distances(indices), image / np.float32(127.5) - 1
+        return Style(codes, layout.class_templates(pixels, shown, distances, len(self.palette)))
+
+    def __call__(self, labels: Labels, style: Style, seed: int = 0) -> Picture:
+        """Paints a label map of any size, pixel for pixel, in overlapping tiles of one shape."""
+        height, width = labels.shape
+        tile = -(-(self.size + 2 * _BORDER) // self.generator.cell) * self.generator.cell
+        indices = self.palette.indices(labels)
+        guide = layout.guide(indices, layout.edge_distances(indices), style.templates)
+        margins = [(_BORDER, max(_BORDER, tile - side - _BORDER)) for side in labels.shape]
+        indices = np.pad(indices, margins, "symmetric")
+        guide = np.pad(guide, [*margins, (0, 0)], "symmetric")
+        noise = np.random.default_rng(seed).standard_normal(
+            (*indices.shape, NOISE_CHANNELS), np.float32
+        )
+        ramp = np.minimum(np.arange(tile) + 1, np.arange(tile, 0, -1)).clip(max=tile // 4) ** 2
+        weight = np.outer(ramp, ramp)[..., None].astype(np.float32)
+        total = np.zeros((*indices.shape, 4), np.float32)
+        tops, lefts = (
+            [*range(0, side - tile, tile * 3 // 4), side - tile] for side in indices.shape
+        )
+        for top, left in track([(top, left) for top in tops for left in lefts], "Painting"):
+            at = np.s_[top : top + tile, left : left + tile]
+            inputs = indices[at], guide[at], style.codes, noise[at]
+            total[at][..., :3] += weight * np.asarray(_decode(self.generator, self.params, *inputs))
+            total[at][..., 3:] += weight
+        total = total[_BORDER:, _BORDER:][:height, :width]
+        mean = total[..., :3] / total[..., 3:]
+        return ((mean + 1) * 127.5).round().astype(np.uint8)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _encode(generator: SeanGenerator, params: Any, image: Array, labels: Array) -> Any:
+    return generator.apply(params, image[None], labels[None], method=SeanGenerator.encode)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _decode(
+    generator: SeanGenerator, params: Any, labels: Array, guide: Array, codes: Any, noise: Array
+) -> Array:
+    inputs = labels[None], guide[None], codes, noise[None]
+    pictures: Any = generator.apply(params, *inputs, method=SeanGenerator.decode)
+    return pictures[0]

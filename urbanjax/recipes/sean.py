@@ -1,0 +1,217 @@
+"""SEAN with the detail and regularity losses of Shang et al.: facades from labels and a style."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, PRNGKeyArray
+from ml_collections import ConfigDict
+
+from urbanjax.data import facades
+from urbanjax.errors import InputError
+from urbanjax.losses.adversarial import feature_matching, hinge
+from urbanjax.losses.corners import corner_loss
+from urbanjax.losses.features import alexnet_features, lpips_loss, perceptual_loss
+from urbanjax.losses.frequency import pixel_frequency_loss, spectral_loss
+from urbanjax.losses.perceptual import lpips_weights, vgg_weights
+from urbanjax.nets import spectral
+from urbanjax.nets.layers import Features
+from urbanjax.nets.sean import NOISE_CHANNELS, FeatureCritic, SeanGenerator, TwoScaleDiscriminator
+from urbanjax.pretrained import FacadeModel
+from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Variables
+from urbanjax.recipes.cut import schedule
+
+Scalar = Float[Array, ""]
+_hold = jax.lax.stop_gradient
+
+
+class Sean:
+    def __init__(self, config: ConfigDict) -> None:
+        self.config, self.palette = config, facades.palette_of(config.data)
+        model, dtype = config.model, jnp.bfloat16 if config.bfloat16 else jnp.float32
+        self.generator = SeanGenerator(
+            len(self.palette),
+            tuple(model.widths),
+            model.encoder_width,
+            model.code,
+            model.hidden,
+            model.styled,
+            model.lean,
+            model.guided,
+            model.gain,
+            dtype,
+        )
+        self.discriminator = TwoScaleDiscriminator(
+            model.discriminator_width, model.discriminator_layers, model.gain, dtype
+        )
+        self._check()
+
+    def _check(self) -> None:
+        data, loss, cell = self.config.data, self.config.loss, max(self.generator.cell, 4)
+        if data.crop % cell or not 0 < data.crop <= data.size:
+            raise InputError(
+                f"config.data.crop: is {data.crop}; give a multiple of {cell} up to data.size"
+            )
+        if data.style_size % 4 or data.style_size < 8:
+            raise InputError("config.data.style_size: give a multiple of 4, from 8")
+        if (loss.lpips or loss.critic) and data.crop < 40:
+            raise InputError(
+                "config.data.crop: is too small for loss.lpips and loss.critic; give 40 or more"
+            )
+        if not 1 <= loss.vgg_stages <= 5:
+            raise InputError(f"config.loss.vgg_stages: is {loss.vgg_stages}; give 1 to 5")
+        if self.config.optimizer.name not in ("adam", "muon"):
+            raise InputError("config.optimizer.name: give adam or muon")
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
+        keys, image = jax.random.split(key, 6), batch["image"]
+        made = self.generator.init(keys[0], batch, jnp.zeros((*image.shape[:3], NOISE_CHANNELS)))
+        judge = self.discriminator.init(keys[1], image, self._regions(batch))["params"]
+        limited = made["params"] if self.config.model.spectral_generator else {}
+        variables = {
+            "generator": made["params"],
+            "discriminator": judge,
+            "statistics": made.get("batch_stats", {}),
+            "generator_vectors": spectral.first_vectors(limited, keys[2]),
+            "discriminator_vectors": spectral.first_vectors(judge, keys[3]),
+        }
+        if self.config.loss.critic:
+            features = alexnet_features(image, lpips_weights())[:3]
+            critic = FeatureCritic().init(keys[4], features, self._regions(batch))["params"]
+            variables |= {
+                "critic": critic,
+                "critic_vectors": spectral.first_vectors(critic, keys[5]),
+            }
+        return variables
+
+    def _regions(self, batch: Batch) -> Features:
+        return jax.nn.one_hot(batch["labels"], len(self.palette))
+
+    def generate(
+        self, variables: Variables, batch: Batch, key: PRNGKeyArray, train: bool
+    ) -> tuple[Features, Variables]:
+        """The pictures, and the generator's new state."""
+        params, vectors = spectral.normalise(variables["generator"], variables["generator_vectors"])
+        noise = jax.random.normal(key, (*batch["labels"].shape, NOISE_CHANNELS))
+        collections = {"params": params, "batch_stats": variables["statistics"]}
+        output, new = self.generator.apply(collections, batch, noise, train, mutable="batch_stats")
+        return output, {"statistics": new.get("batch_stats", {}), "generator_vectors": vectors}
+
+    def likeness(self, fake: Features, real: Features, key: PRNGKeyArray) -> dict[str, Scalar]:
+        """The terms of Eq. 21 that need no discriminator, where their weight is not 0."""
+        loss = self.config.loss
+        cuts = _window(key, loss.vgg_window or fake.shape[1], fake, real)
+        terms = {
+            "perceptual": lambda: perceptual_loss(cuts[0], cuts[1], vgg_weights(), loss.vgg_stages),
+            "pixel": lambda: pixel_frequency_loss(fake, real),
+            "spectral": lambda: spectral_loss(fake, real),
+            "corners": lambda: corner_loss(fake, real),
+        }
+        return {name: term() for name, term in terms.items() if loss[name]}
+
+    def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
+        """Eq. 21 for the generator plus Eq. 23 for its judges; each reaches only its own weights.
+
+        Updating all at once lets them share every forward pass.
+        """
+        keys, real, regions = jax.random.split(key, 3), batch["image"], self._regions(batch)
+        fake, state = self.generate(variables, batch, keys[0], train=True)
+        terms, judged = self.likeness(fake, real, keys[1]), {}
+
+        def contest(name: str, network: nn.Module, made: Any, true: Any, where: Features) -> Any:
+            """The judge's outputs on `made`, for the generator to move, and on `true`."""
+            vectors = f"{name}_vectors"
+            params, state[vectors] = spectral.normalise(variables[name], variables[vectors])
+            judge: Any = functools.partial(network.apply, regions=where)
+            fooled = judge({"params": _hold(params)}, made)
+            on_fake, on_real = (judge({"params": params}, x) for x in (_hold(made), true))
+            judged[f"{name}_real"] = _mean([hinge(scale[-1], real=True) for scale in on_real])
+            judged[f"{name}_fake"] = _mean([hinge(scale[-1], real=False) for scale in on_fake])
+            return -_mean([scale[-1].mean() for scale in fooled]), zip(fooled, on_real, strict=True)
+
+        terms["gan"], scales = contest("discriminator", self.discriminator, fake, real, regions)
+        terms["matching"] = _mean([feature_matching(a[:-1], b[:-1]) for a, b in scales])
+        if self.config.loss.lpips or self.config.loss.critic:
+            # Shifting keeps the generator from learning the grid of AlexNet's strides.
+            *cuts, where = _window(keys[2], fake.shape[1] - 5, fake, real, regions)
+            made, true = (alexnet_features(cut, lpips_weights()) for cut in cuts)
+            terms["lpips"] = lpips_loss(made, true, lpips_weights())
+            if self.config.loss.critic:
+                terms["critic"], _ = contest("critic", FeatureCritic(), made[:3], true[:3], where)
+        weighted = [self.config.loss[name] * term for name, term in terms.items()]
+        return jnp.stack([*weighted, *judged.values()]).sum(), Outcome(terms | judged, state)
+
+    def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
+        colours = jnp.array(self.palette.colours)[batch["labels"]] / 127.5 - 1
+        output, _ = self.generate(variables, batch, jax.random.key(0), train=False)
+        guide = [batch["guide"][..., :3]] if self.generator.guided else []
+        return colours, *guide, output, batch["image"]
+
+    def export(self, variables: Variables) -> FacadeModel:
+        params, _ = spectral.normalise(variables["generator"], variables["generator_vectors"])
+        statistics = {"batch_stats": variables["statistics"]} if variables["statistics"] else {}
+        data = self.config.data
+        return FacadeModel.from_generator(
+            self.generator,
+            {"params": params} | statistics,
+            self.palette,
+            data.size,
+            data.style_size,
+        )
+
+    def optimizers(self) -> dict[str, optax.GradientTransformation]:
+        options, rate = self.config.optimizer, schedule(self.config.optimizer)
+        generator = optax.adam(rate, options.beta1, options.beta2)
+        if options.name == "muon":
+            muon = optax.contrib.muon(
+                lambda n: rate(n) * jnp.minimum((n + 1) / 30, 1),
+                beta=0.9,
+                weight_decay=0.02,
+                adam_b2=0.99,
+                consistent_rms=0.2,
+                muon_weight_dimension_numbers=_convolution_axes,
+            )
+            generator = optax.chain(optax.clip_by_global_norm(10.0), muon)
+        ratio = options.discriminator_rate / options.learning_rate
+        judge = optax.adam(lambda n: ratio * rate(n), options.beta1, options.beta2)
+        judges = ("discriminator", "critic") if self.config.loss.critic else ("discriminator",)
+        return {"generator": generator} | dict.fromkeys(judges, judge)
+
+
+def _convolution_axes(params: Any) -> Any:
+    """Muon takes the 3 x 3 kernels between wide layers, as matrices; Adam takes the rest."""
+    axes = optax.contrib.MuonDimensionNumbers((0, 1, 2), 3)
+    return jax.tree.map(
+        lambda x: axes if x.shape[:2] == (3, 3) and x.shape[-1] > 3 else None, params
+    )
+
+
+def _window(key: PRNGKeyArray, side: int, *batches: Features) -> list[Features]:
+    """The same random square of each batch."""
+    n, size = batches[0].shape[:2]
+    side = min(side, size)
+    top, left = jax.random.randint(key, (2,), 0, size - side + 1)
+    return [
+        jax.lax.dynamic_slice(x, (0, top, left, 0), (n, side, side, x.shape[3])) for x in batches
+    ]
+
+
+def _mean(values: list[Scalar]) -> Scalar:
+    return jnp.stack(values).mean()
+
+
+def build(config: ConfigDict) -> Recipe:
+    sean = Sean(config)
+    optimizers = sean.optimizers()
+    return Recipe(
+        dataset=functools.partial(facades.dataset, config.data),
+        init=sean.init,
+        optimizers=optimizers,
+        phases=(Phase("networks", tuple(optimizers), sean.loss),),
+        samples=sean.samples,
+        export=sean.export,
+    )
