@@ -13,6 +13,7 @@ _PACKAGES = (
     "io",
     "losses",
     "nets",
+    "repair",
     "sculpt",
     "solvers",
     "texture",

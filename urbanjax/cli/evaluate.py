@@ -24,19 +24,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--partner", metavar="MODEL", help="the other stage's model")
     add("--patches", type=int, default=300, help="of each stage, and of the site (default: 300)")
     add("--side", type=float, default=150.0, help="metres of generated city (default: 150)")
+    add = parser.add_argument_group("for a model of `repair`").add_argument
+    add("--facades", help="labelled photos (default: those held out of the training)")
 
 
 def run(args: argparse.Namespace) -> None:
     from ml_collections import ConfigDict
 
-    from urbanjax.pretrained import HeightModel, load_model
+    from urbanjax.pretrained import FacadeModel, HeightModel, load_model
     from urbanjax.training import runs
     from urbanjax.training.evaluation import evaluate_translation
 
     is_run = runs.is_run(args.model)
     model: Any = runs.model_of_run(args.model) if is_run else load_model(args.model)
     data = model.training["config"]["data"] if model.training else {}
-    if isinstance(model, HeightModel) or "heights" in data or args.heights:
+    if isinstance(model, FacadeModel):
+        scores = _of_repair(model, data, args)
+    elif isinstance(model, HeightModel) or "heights" in data or args.heights:
         scores = _of_sculpting(model, data, args)
     elif "target" in data and not args.photos:
         scores = evaluate_translation(model, ConfigDict(data))
@@ -58,6 +62,17 @@ def _of_texturing(model: Any, data: dict[str, Any], args: argparse.Namespace) ->
         raise InputError(f"{photos}: the training's photos are not here; name some with --photos")
     scores = evaluate(model, photos, args.blend, args.split, args.blocks)
     return scores | {"scene": args.split, "reference": photos}
+
+
+def _of_repair(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:
+    from urbanjax.repair.evaluation import evaluate, load_cases
+
+    source = args.facades or data.get("facades", "synthetic")
+    if not (args.facades or source == "synthetic" or Path(source).expanduser().is_dir()):
+        raise InputError(f"{source}: the training's photos are not here; name some with --facades")
+    cases = load_cases(source, model.palette, validation=not args.facades)
+    part = "all" if args.facades else "validation"
+    return evaluate(model, cases) | {"reference": source, "part": part}
 
 
 def _of_sculpting(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import UInt8
@@ -33,6 +34,20 @@ def to_rgb(image: Image.Image) -> UInt8[np.ndarray, "h w 3"]:
     elif image.mode == "P":
         image = image.convert("RGBA")
     return np.array(image.convert("RGB"))
+
+
+def as_rgb(pixels: Any) -> UInt8[np.ndarray, "h w 3"]:
+    """Converts a grey, RGB or RGBA array of 8 or 16 bits. Alpha is dropped."""
+    array = np.asarray(pixels)
+    array = array[..., None] if array.ndim == 2 else array
+    if array.ndim != 3 or not 0 < array.shape[2] <= 4 or array.dtype not in (np.uint8, np.uint16):
+        raise InputError(
+            f"the picture: is {array.dtype} of the shape {np.shape(pixels)}; "
+            "give uint8 as [height, width, 3]"
+        )
+    if array.dtype == np.uint16:
+        array = (array / 257).round().astype(np.uint8)
+    return array[..., :3] if array.shape[2] > 2 else array[..., :1].repeat(3, axis=2)
 
 
 def load_image(path: PathLike) -> UInt8[np.ndarray, "h w 3"]:

@@ -1,0 +1,156 @@
+"""Fill occluded or missing parts of a facade's picture, or of a mesh's walls.
+
+A label map with --style becomes a new facade. For a mesh, --export-walls writes each wall's
+picture, mask and labels; edit those, and give the folder back with --walls.
+"""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from urbanjax.cli import options
+from urbanjax.cli.outputs import write_results
+from urbanjax.errors import InputError
+from urbanjax.io import check_mesh_output
+from urbanjax.io.files import check_writable, write_json
+from urbanjax.io.images import SUFFIXES, save_image
+from urbanjax.progress import log
+
+_INPUTS = ("input", "labels", "mask", "walls", "style", "style_labels", "palette")
+_BESIDE = (".preview.png", ".report.json", ".completed.png")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", nargs="?", metavar="IMAGE_OR_MESH", help="a rectified photo, label map or mesh")
+    add("--out", help="a .png or .jpg file; for a mesh, " + options.OUTPUT_HELP)
+    add("--mask", help="a picture that is white on the hole (default: transparent pixels)")
+    add("--labels", help="the photo's label map, indexed or in the palette's colours")
+    add("--occluders", nargs="+", default=[], metavar="CLASS", help="names, ids or #rrggbb")
+    add("--keep-labels", action="store_true", help="follow the labels within the mask too")
+    add("--palette", help="a JSON file of the classes (default: the model's, which are CMP's)")
+    add("--style", help="a photo whose look to take")
+    add("--style-labels", help="its label map (default: NAME.labels.png or NAME.png beside it)")
+    add("--method", choices=["patches", "network"], help="(default: patches, without --style)")
+    add("--quilt-threshold", type=float, help="0 quilts the network's walls, 1 never does")
+    add("--model", default="sean", help="a model folder (default: the shipped model)")
+    add("--seed", type=int, default=0, help="varies the search, the grain and the quilting")
+    add = parser.add_argument_group("for a mesh").add_argument
+    add("--export-walls", metavar="DIR", help="write the walls' pictures for editing")
+    add("--walls", metavar="DIR", help="that folder; --mask and --labels may also name it")
+    options.add_mesh_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if not (args.input or (args.labels and args.style)):
+        raise InputError("there is nothing to repair; name a photo, a label map or a mesh")
+    if args.style_labels and not args.style:
+        raise InputError("--style-labels belongs to a style picture; add --style")
+    if args.input and Path(args.input).suffix.lower() not in SUFFIXES:
+        _of_mesh(args)
+    else:
+        _of_picture(args)
+
+
+def _of_picture(args: argparse.Namespace) -> None:
+    if args.walls or args.export_walls:
+        raise InputError(f"{args.input}: is a picture and has no walls; give --mask and --labels")
+    if not args.out or Path(args.out).suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise InputError(f"--out {args.out or 'is missing'}: name a .png or .jpg file to write")
+    out = Path(args.out)
+
+    from urbanjax.data.label_files import save_labels
+    from urbanjax.repair import picture_files
+
+    args.style_labels = args.style_labels or picture_files.labels_of(
+        args.style, args.input, args.labels
+    )
+    _check_outputs(args)
+    key, settings, style = _prepare(args)
+    made, preview = picture_files.repair_files(
+        args.input, args.labels, args.mask, _occluders(args), style, key, settings
+    )
+    jpeg = out.suffix.lower() != ".png"
+    if jpeg and "hole_pixels" in made.report:
+        log.warning(
+            "%s: JPEG changes every pixel a little; a .png keeps those outside the hole", out
+        )
+    save_image(out, made.image[..., :3] if jpeg else made.image)
+    if made.labels is not None and "hole_pixels" in made.report:
+        save_labels(out.with_suffix(".completed.png"), made.labels, settings.palette)
+    save_image(out.with_suffix(".preview.png"), preview)
+    report = {"format_version": 1, **_describe(args, settings), **made.report}
+    write_json(out.with_suffix(".report.json"), report)
+    log.info("Wrote %s, with its preview and report beside it", out)
+
+
+def _of_mesh(args: argparse.Namespace) -> None:
+    if not (args.out or args.export_walls):
+        raise InputError(f"{args.input}: has nowhere to go; give --out, or --export-walls")
+    if args.out:
+        check_mesh_output(args.out, args.input)
+        _check_outputs(args)
+    if args.occluders and not (args.labels or args.walls):
+        raise InputError("--occluders names classes of label maps; add --walls")
+    args.mesh = args.input
+    mesh = options.read_mesh(args)
+
+    from urbanjax import repair
+    from urbanjax.repair import picture_files, previews
+
+    args.style_labels = args.style_labels or picture_files.labels_of(args.style, None, None)
+    key, settings, style = _prepare(args)
+    if args.export_walls:
+        count = repair.export_walls(args.export_walls, mesh, settings.palette)
+        log.info("Wrote %d walls to %s; edit them, then give --walls", count, args.export_walls)
+    if args.out:
+        masks, labels = (name and Path(name) for name in (args.mask, args.labels))
+        walls = args.walls and Path(args.walls)
+        folders = repair.WallFolders(masks or walls, labels or walls, _occluders(args))
+        made = repair.repair_mesh(mesh, folders, key, settings, style)
+        preview = previews.of_mesh(mesh, made)
+        write_results(args.out, made.mesh, preview, _describe(args, settings) | made.report)
+
+
+def _prepare(args: argparse.Namespace) -> tuple[Any, Any, Any]:
+    """The key, the settings and the style."""
+    import jax
+
+    from urbanjax.data.label_files import load_palette
+    from urbanjax.geometry.labels import CMP
+    from urbanjax.pretrained import FacadeModel, load_model
+    from urbanjax.repair import Settings
+    from urbanjax.repair.picture_files import load_style
+
+    # The shipped model is loaded only if it comes to be used.
+    model = None if args.model == "sean" and not Path("sean").exists() else args.model
+    model = model and load_model(model, FacadeModel)
+    palette = load_palette(args.palette) if args.palette else model.palette if model else CMP
+    threshold = Settings.quilt_threshold if args.quilt_threshold is None else args.quilt_threshold
+    settings = Settings(args.method, args.keep_labels, threshold, palette, model)
+    style = args.style and load_style(args.style, args.style_labels, palette, _occluders(args))
+    return jax.random.key(args.seed % 2**32), settings, style or None
+
+
+def _occluders(args: argparse.Namespace) -> list[str]:
+    return [word.strip() for words in args.occluders for word in words.split(",") if word.strip()]
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    out = Path(args.out)
+    inputs = [path for name in _INPUTS if (path := getattr(args, name)) and os.path.exists(path)]
+    for path in (out, *(out.with_suffix(suffix) for suffix in _BESIDE)):
+        check_writable(path)
+        if path.exists() and any(os.path.samefile(path, given) for given in inputs):
+            raise InputError(f"{path}: is an input, which would be lost; choose another --out")
+
+
+def _describe(args: argparse.Namespace, settings: Any) -> dict[str, Any]:
+    chosen = {
+        name: getattr(settings, name) for name in ("method", "keep_labels", "quilt_threshold")
+    }
+    return {
+        "inputs": {name: getattr(args, name) for name in (*_INPUTS, "model")},
+        "settings": chosen | {"occluders": _occluders(args), "seed": args.seed},
+    }

@@ -1,0 +1,152 @@
+"""The repair of one rectified picture: Fig. 2's two inference paths."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from urbanjax.data.label_files import check_size
+from urbanjax.errors import InputError
+from urbanjax.geometry.labels import Labels, Palette
+from urbanjax.io.images import as_rgb
+from urbanjax.pretrained.facade_model import Picture
+from urbanjax.progress import Stopwatch
+from urbanjax.repair import holes
+from urbanjax.repair.completion import complete_labels
+from urbanjax.repair.holes import Mask
+from urbanjax.repair.patches import fill_with_patches
+from urbanjax.repair.settings import Settings
+from urbanjax.repair.synthesis import paint, shipped_model
+
+
+class Facade(NamedTuple):
+    """A rectified picture, and its labels if there are any."""
+
+    image: Picture
+    labels: Labels | None = None
+
+
+class Repaired(NamedTuple):
+    """The picture, its completed labels, and how they were made."""
+
+    image: Picture
+    labels: Labels | None
+    report: dict[str, Any]
+
+
+def repair_facade(
+    image: Picture, labels: Labels | None, hole: Mask, key: PRNGKeyArray, **settings: Any
+) -> Picture:
+    """`image` with the `hole` filled, and every other pixel as it was.
+
+    Neither `image` nor `labels` (CMP class ids, or None) is read within the hole. `settings` are
+    those of `Settings`, such as `method="network"`.
+    """
+    return repair_picture(Facade(image, labels), hole, key, Settings(**settings)).image
+
+
+def repair_picture(
+    facade: Facade,
+    hole: Mask,
+    key: PRNGKeyArray,
+    settings: Settings,
+    style: Facade | None = None,
+    usable: Mask | None = None,
+) -> Repaired:
+    """Fills the hole from the `usable` rest of the picture, or in the look of `style`."""
+    image, labels, watch = as_rgb(facade.image), facade.labels, Stopwatch()
+    hole = holes.checked(hole, image.shape, "the photo")
+    known = ~hole if usable is None else ~hole & usable
+    method = settings.method or ("network" if style else "patches")
+    if method == "patches" and style:
+        raise InputError("a style needs the network; leave out --method patches, or --style")
+    if labels is None and method == "network":
+        raise InputError("the network paints from labels; give --labels, or use --method patches")
+    if labels is not None:
+        labels = np.asarray(labels)
+        check_size("the labels", labels.shape, image.shape)
+        with watch("labels"):
+            unknown = ~known
+            if settings.keep_labels:
+                unknown &= ~np.isin(labels, settings.palette.ids)
+            labels = complete_labels(labels, unknown, key, settings.palette)
+    report = {"method": method, "labelled": labels is not None, "hole_pixels": int(hole.sum())}
+    with watch("fill"):
+        if not hole.any():
+            filled = image.copy()
+        elif method == "patches":
+            filled = fill_with_patches(image, hole, labels, usable, settings.keep_labels)
+        else:
+            assert labels is not None
+            # The encoder's convolutions reach into the hole, so it must hold something harmless.
+            plain = holes.spread(image.astype(np.float32), known).round().astype(np.uint8)
+            own = Facade(plain, labels)
+            made = make_facade(labels, style or own, key, settings, None if style else known)
+            report |= made.report
+            filled = _composite(image, made.image, hole, known, match_light=style is None)
+    return Repaired(filled, labels, report | {"seconds": watch.seconds})
+
+
+def make_facade(
+    labels: Labels, style: Facade, key: PRNGKeyArray, settings: Settings, known: Mask | None = None
+) -> Repaired:
+    """A whole facade from the network. A style without labels gives only its colours."""
+    model, watch = settings.model or shipped_model(), Stopwatch()
+    if style.labels is None:
+        style_labels = _labels_by_tone(style.image, model.palette)
+    else:
+        known = np.isin(style.labels, settings.palette.ids) & (True if known is None else known)
+        style_labels = _translated(style.labels, settings.palette, model.palette)
+    seed = int(jax.random.randint(key, (), 0, 2**30))
+    layout = _translated(labels, settings.palette, model.palette)
+    with watch("fill"):
+        made = paint(
+            model, layout, style.image, style_labels, known, seed, settings.quilt_threshold
+        )
+    report = {
+        "method": "network",
+        "labelled": True,
+        "style_labels": "guessed from tones" if style.labels is None else "given",
+        "wall_error": made.wall_error,
+        "wall_quilted": made.quilted,
+        "seconds": watch.seconds,
+    }
+    return Repaired(made.image, labels, report)
+
+
+def _composite(
+    image: Picture, made: Picture, hole: Mask, known: Mask, match_light: bool
+) -> Picture:
+    box, scale = holes.bounding_box(hole, 3), max(1.0, np.sqrt(hole.size) / 256)
+    piece = made[box].astype(np.float32)
+    piece = holes.joined(piece, image[box], known[box], scale, 0.0 if match_light else 0.5)
+    filled = image.copy()
+    filled[box][hole[box]] = piece[hole[box]].round().clip(0, 255)
+    return filled
+
+
+def _translated(labels: Labels, theirs: Palette, ours: Palette) -> Labels:
+    """Ids of the model's classes of the same names; -1 stays."""
+    if theirs == ours:
+        return labels
+    by_name = {name.lower(): id_ for name, id_ in zip(ours.names, ours.ids, strict=True)}
+    if ours.wall is not None:
+        by_name |= {"wall": ours.wall, "facade": ours.wall}
+    table = np.array([*(by_name.get(name.lower(), -2) for name in theirs.names), -1])
+    indices = theirs.indices(labels)
+    if len(foreign := indices[table[indices] == -2]):
+        raise InputError(
+            f"the model has no class {theirs.names[foreign[0]]!r}, only {', '.join(ours.names)}; "
+            "rename it in the palette, name it in --occluders, or train a model on your classes"
+        )
+    return table[indices]
+
+
+def _labels_by_tone(image: Picture, palette: Palette) -> Labels:
+    """A crude stand-in for labels: what is near the usual tone is wall, and the dark is window."""
+    tone = image.mean(axis=-1)
+    ratio = (tone + 1) / (np.median(tone) + 1)
+    window = dict(zip(palette.names, palette.ids, strict=True)).get("window", -1)
+    wall = palette.ids[0] if palette.wall is None else palette.wall
+    return np.select([ratio < 0.55, np.abs(ratio - 1) < 0.3], [window, wall], -1)

@@ -1,0 +1,113 @@
+"""The repair of a picture, from its files."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from urbanjax.data.label_files import UNKNOWN, check_size, load_mask
+from urbanjax.errors import InputError
+from urbanjax.geometry.labels import Palette
+from urbanjax.io.files import PathLike
+from urbanjax.io.images import load_image, open_image, to_rgb
+from urbanjax.pretrained.facade_model import Picture
+from urbanjax.progress import log
+from urbanjax.repair import holes, previews
+from urbanjax.repair.completion import complete_labels
+from urbanjax.repair.facade import Facade, Repaired, make_facade, repair_picture
+from urbanjax.repair.occluders import read_labels
+from urbanjax.repair.settings import Settings
+
+
+def labels_of(style: str | None, photo: str | None, labels: str | None) -> str | None:
+    """Where a style's label map is by convention: the photo's own, or beside the style."""
+    if not (style and os.path.isfile(style)):
+        return None
+    if photo and labels and os.path.isfile(photo) and os.path.samefile(photo, style):
+        return labels
+    beside = (Path(style).with_suffix(suffix) for suffix in (".labels.png", ".png"))
+    found = next((p for p in beside if p.is_file() and not os.path.samefile(p, style)), None)
+    # NAME.png may as well be the same photo in another format.
+    return str(found) if found and open_image(found).getcolors(256) else None
+
+
+def load_style(
+    path: PathLike, labels: PathLike | None, palette: Palette, occluders: Sequence[str]
+) -> Facade:
+    image = load_image(path)
+    if labels is None:
+        log.info("%s: has no label map, so only its tones count; add --style-labels", path)
+        return Facade(image)
+    values, hidden = read_labels(labels, palette, occluders, np.zeros(image.shape[:2], bool))
+    if hidden.all():
+        raise InputError(f"{labels}: shows only occluders; choose another style")
+    return Facade(image, values)
+
+
+def repair_files(
+    photo: PathLike | None,
+    labels: PathLike | None,
+    mask: PathLike | None,
+    occluders: Sequence[str],
+    style: Facade | None,
+    key: PRNGKeyArray,
+    settings: Settings,
+) -> tuple[Repaired, Picture]:
+    """The result, which is RGBA if the photo has transparent parts left, and its preview.
+
+    With a style and no hole, the labels (or else `photo`, taken as labels) are painted whole.
+    """
+    if style and not mask and not (photo and labels and occluders):
+        return _from_nothing(photo, labels, occluders, style, key, settings)
+    if photo is None:
+        raise InputError(f"{mask}: has no photo to go with; name one, or leave out --mask")
+    opened = open_image(photo)
+    image = to_rgb(opened)
+    alpha = np.full(image.shape[:2], 255, np.uint8)
+    if opened.has_transparency_data:
+        alpha = np.array(opened.convert("RGBA"))[..., 3]
+    hole = np.zeros(alpha.shape, bool) if occluders else alpha == 0
+    if mask:
+        hole = load_mask(mask)
+        check_size(mask, hole.shape, image.shape)
+    elif not (occluders or hole.any()):
+        raise InputError(f"{photo}: has no hole to fill; give --mask, --occluders or --style")
+    holes.checked(hole | (alpha == 0), image.shape, "the photo", mask or photo)
+    values = None
+    if labels:
+        values, hidden = read_labels(labels, settings.palette, occluders, hole | (alpha == 0))
+        hole = hole | (hidden & (alpha > 0))
+        holes.checked(hidden, image.shape, "the photo", f"--occluders {' '.join(occluders)}")
+    elif occluders:
+        raise InputError("--occluders names classes of a label map; add --labels")
+    if not hole.any():
+        log.warning("%s: marks no pixel, so the photo stays as it is", mask or labels)
+    made = repair_picture(Facade(image, values), hole, key, settings, style, alpha > 0)
+    preview = previews.of_picture(image, hole, made, settings.palette)
+    alpha[hole] = 255
+    return made._replace(
+        image=np.dstack([made.image, alpha])
+    ) if alpha.min() < 255 else made, preview
+
+
+def _from_nothing(
+    photo: PathLike | None,
+    path: PathLike | None,
+    occluders: Sequence[str],
+    style: Facade,
+    key: PRNGKeyArray,
+    settings: Settings,
+) -> tuple[Repaired, Picture]:
+    if settings.method == "patches":
+        raise InputError("a style needs the network; leave out --method patches")
+    source = path or photo
+    assert source
+    if not path and not open_image(source).getcolors(4096):
+        raise InputError(f"{source}: is a photo and no label map; add its --labels")
+    size = np.zeros(load_image(photo).shape[:2], bool) if photo and path else None
+    labels, _ = read_labels(source, settings.palette, occluders, size)
+    labels = complete_labels(labels, labels == UNKNOWN, key, settings.palette)
+    made = make_facade(labels, style, key, settings)
+    return made, previews.of_picture(style.image, None, made, settings.palette)

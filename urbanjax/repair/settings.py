@@ -1,0 +1,37 @@
+"""What a user can choose about a repair."""
+
+import dataclasses
+import math
+
+from urbanjax.errors import InputError
+from urbanjax.geometry.labels import CMP, Palette
+from urbanjax.pretrained import FacadeModel
+from urbanjax.repair.synthesis import QUILT_THRESHOLD
+
+METHODS = ("patches", "network")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How holes are filled.
+
+    Attributes:
+        method: `patches` copies from the photo; `network` is the paper's. By default the network
+            runs only where there is a style to follow or nothing to copy from.
+        keep_labels: The labels within the hole are wanted as they are, and not completed.
+        quilt_threshold: Of Eq. 30, from 0 (quilt nearly always) to 1 (never).
+        palette: The classes of the label maps. They meet the model's classes by name.
+        model: By default the shipped one.
+    """
+
+    method: str | None = None
+    keep_labels: bool = False
+    quilt_threshold: float = QUILT_THRESHOLD
+    palette: Palette = CMP
+    model: FacadeModel | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in (None, *METHODS):
+            raise InputError(f"the method is {self.method!r}; choose {' or '.join(METHODS)}")
+        if math.isnan(self.quilt_threshold) or not 0 <= self.quilt_threshold <= 1:
+            raise InputError(f"the quilt threshold is {self.quilt_threshold}; give 0 to 1")

@@ -1,0 +1,124 @@
+"""Facades from label maps: the network of section 3.3, then the wall fallback of Eq. 30."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from urbanjax.data.label_files import check_size
+from urbanjax.errors import InputError
+from urbanjax.geometry.labels import Labels, resize_nearest
+from urbanjax.io.images import as_rgb, resize
+from urbanjax.pretrained import FacadeModel, load_model
+from urbanjax.pretrained.facade_model import Picture
+from urbanjax.repair.holes import Mask
+from urbanjax.repair.quilting import quilt, whole_corners
+
+QUILT_THRESHOLD = 0.6
+_LONGEST_ASPECT = 2.0  # A longer facade is painted at more pixels, and not squeezed further.
+
+
+class Painting(NamedTuple):
+    """`wall_error` is V of Eq. 30, or None where the style shows too little wall to tell."""
+
+    image: Picture
+    wall_error: float | None
+    quilted: bool
+
+
+@functools.cache
+def shipped_model() -> FacadeModel:
+    return load_model("sean", FacadeModel)
+
+
+def synthesize(
+    labels: Labels,
+    style_image: Picture,
+    style_labels: Labels,
+    *,
+    model: FacadeModel | None = None,
+    seed: int = 0,
+    quilt_threshold: float = QUILT_THRESHOLD,
+) -> Picture:
+    """A facade of the size and layout of `labels`, whose classes look as in `style_image`.
+
+    Labels are class ids of the model's palette, CMP's for the shipped one.
+    """
+    model = model or shipped_model()
+    labels, style_labels = np.asarray(labels), np.asarray(style_labels)
+    style_image = as_rgb(style_image)
+    for name, values in (("the labels", labels), ("the style's labels", style_labels)):
+        if values.ndim != 2:
+            raise InputError(f"{name}: have the shape {values.shape}; give one class id a pixel")
+        model.palette.check(values, name)
+    check_size("the style's labels", style_labels.shape, style_image.shape)
+    return paint(model, labels, style_image, style_labels, None, seed, quilt_threshold).image
+
+
+def paint(
+    model: FacadeModel,
+    labels: Labels,
+    style_image: Picture,
+    style_labels: Labels,
+    known: Mask | None,
+    seed: int,
+    threshold: float,
+) -> Painting:
+    """`synthesize` on checked inputs. Only the `known` pixels of the style count."""
+    known = np.ones(style_labels.shape, bool) if known is None else known
+    shape = _working_shape(model, style_labels.shape)
+    style = model.style(
+        resize(style_image, *shape[::-1]),
+        resize_nearest(style_labels, *shape),
+        resize_nearest(known, *shape),
+    )
+
+    def generate(layout: Labels) -> Picture:
+        small = model(resize_nearest(layout, *_working_shape(model, layout.shape)), style, seed)
+        return resize(small, *layout.shape[::-1])
+
+    image, scale = generate(labels), max(1.0, np.sqrt(style_labels.size / np.prod(shape)))
+    wall, plain = labels == model.palette.wall, (style_labels == model.palette.wall) & known
+    sizes = (round(side * min(scale, 4)) for side in (24, 16, 12))
+    patch = next((p for p in sizes if len(whole_corners(plain, p)) >= p * p), 0)
+    if not (patch and wall.any()):
+        return Painting(image, None, False)
+    # The network is judged where there is a photo to compare with: on the style's own layout.
+    again = image if np.array_equal(labels, style_labels) else generate(style_labels)
+    error = wall_error(again, style_image, ndimage.minimum_filter(plain, patch // 2))
+    if error <= threshold:
+        return Painting(image, error, False)
+    rng = np.random.default_rng(seed)
+    texture = quilt(style_image, labels.shape, rng, plain, patch, max(5, patch // 5))
+    # Squares from all over the wall differ in light, so the network's shading stays.
+    sigma = 1.5 * scale
+    mixed = _blurred(image, wall, sigma) + texture - _blurred(texture, wall, sigma)
+    share = ndimage.uniform_filter(
+        ndimage.minimum_filter(wall, patch // 4).astype("f4"), patch // 4
+    )
+    mixed = image + (share * wall)[..., None] * (mixed - image)
+    return Painting(mixed.round().clip(0, 255).astype(np.uint8), error, True)
+
+
+def wall_error(painted: Picture, photo: Picture, wall: Mask) -> float:
+    """V of Eq. 30: the share of the photo's fine grain on the `wall` that `painted` lacks."""
+    greys = (picture.mean(axis=-1, dtype=np.float32) for picture in (painted, photo))
+    made, real = (np.abs(x - ndimage.uniform_filter(x, 3))[wall].mean() + 0.5 for x in greys)
+    return float(max(0.0, 1 - made / real))
+
+
+def _blurred(image: Picture, where: Mask, sigma: float) -> Float[np.ndarray, "h w 3"]:
+    weight = where[..., None].astype(np.float32)
+    sums, counts = (ndimage.gaussian_filter(x, (sigma, sigma, 0)) for x in (image * weight, weight))
+    return sums / np.maximum(counts, 1e-6)
+
+
+def _working_shape(model: FacadeModel, shape: tuple[Any, ...]) -> tuple[int, int]:
+    """Training squeezed each facade into a square, so that is where windows have their size."""
+    height, width = (
+        round(model.size * min(max(1.0, side / other / _LONGEST_ASPECT), 32))
+        for side, other in (shape, shape[::-1])
+    )
+    return height, width
