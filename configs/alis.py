@@ -2,15 +2,15 @@
 
     urbanjax train --config=configs/alis.py:small --workdir=runs/alis --config.data.heights=FOLDER
 
-`small` made the shipped model; docs/sculpt.md has its time and scores. `paper` has not been
-trained here.
+`small` made the shipped model from a warm start; docs/sculpt.md has its time and scores. `paper`
+has not been trained here.
 """
 
 from ml_collections import ConfigDict
 from urbanjax_configs._common import sites, sized, training
 
 SMALL = {
-    "num_steps": 16_000,
+    "num_steps": 7000,
     "batch_size": 8,
     "ema": 0.997,
     "sample_every": 500,
@@ -21,18 +21,20 @@ SMALL = {
     "model.anchor_spacing": 1,
     "model.coordinates": False,
     "model.footprints": True,
-    "loss.r1": 0.2,
+    "loss.r1": 0.4,
     "loss.path": 0.0,
     "loss.mixing": 0.0,
     "ada.target": 0.0,
-    "optimizer.learning_rate": 0.006,
+    "optimizer.learning_rate": 0.005,
+    "optimizer.flat_steps": 2000,
+    "optimizer.decay_steps": 5000,
     "data.size": 64,
     "data.pixel_size": 1.0,
     "data.max_height": 16.0,
     "data.tiles": 3000,
-    "data.squareness": 0.3,
-    "data.clutter": 2.0,
-    "data.trees": 16.0,
+    "data.squareness": 0.45,
+    "data.clutter": 4.0,
+    "data.trees": 14.0,
 }
 TINY = {
     "num_steps": 4,
@@ -65,7 +67,13 @@ def get_config(size: str = "paper") -> ConfigDict:
     }
     config.loss = {"r1": 10.0, "r1_every": 16, "path": 2.0, "path_every": 4, "mixing": 0.9}
     config.ada = {"target": 0.6, "images": 500_000}  # A target of 0 switches it off.
-    config.optimizer = {"learning_rate": 0.0025, "beta1": 0.0, "beta2": 0.99}
+    config.optimizer = {
+        "learning_rate": 0.0025,
+        "beta1": 0.0,
+        "beta2": 0.99,
+        "flat_steps": 0,
+        "decay_steps": 0,  # Over 0: after `flat_steps`, the rate falls to a tenth in so many.
+    }
     config.data = sites() | {
         "size": 256,
         "pixel_size": 100 / 256,

@@ -53,10 +53,10 @@ class UrbanjaxHeightTiles(Records):
         found = itertools.islice(places(sites, side, rng, self._squareness), count)
         for _, (site, centre, turn) in zip(track(range(count), "Height tiles"), found, strict=True):
             tile = site.above.window(centre, self._size, self._pixel_size, turn)
-            if self._clutter:
-                tile = tidy(tile, self._clutter)
             if crowns:
                 tile = plant(tile, self._pixel_size, crowns, self._trees, rng)
+            if self._clutter:
+                tile = tidy(tile, self._clutter)
             yield {"heights": tile}
 
 

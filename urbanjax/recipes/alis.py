@@ -136,7 +136,11 @@ class Alis:
     def adam(self, weight: float, every: int) -> optax.GradientTransformation:
         """Lazy regularisation adds steps, which the rate and the betas make up for."""
         options, share = self.config.optimizer, every / (every + 1) if weight else 1.0
-        return optax.adam(options.learning_rate * share, options.beta1**share, options.beta2**share)
+        rate = options.learning_rate * share
+        if options.get("decay_steps"):
+            steps = (round(n / share) for n in (options.decay_steps, options.flat_steps))
+            rate = optax.linear_schedule(rate, rate / 10, *steps)
+        return optax.adam(rate, options.beta1**share, options.beta2**share)
 
 
 def _keys(batch: Batch, stream: int) -> PRNGKeyArray:
