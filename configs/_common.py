@@ -16,6 +16,8 @@ def training(recipe: str) -> ConfigDict:
             "batch_size": 1,  # Over all devices.
             "ema": 0.0,  # Decay of a moving average of the weights; 0 keeps none.
             "bfloat16": False,  # For the convolutions' products; weights stay float32.
+            "accumulate": 1,  # A device takes its share of a batch in so many parts.
+            "remat": False,  # Recompute what is cheap in the backward pass, to save memory.
             "log_every": 100,
             "sample_every": 2000,
             "checkpoint_every": 2000,

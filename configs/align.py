@@ -14,6 +14,8 @@ single_scale (Fig. 8). docs/align.md has the measured scores and times.
 
 from ml_collections import ConfigDict
 
+from urbanjax.training.sweeps import named
+
 
 def _patches(**changes: float) -> ConfigDict:
     """Eq. 5 and its schedule, as in Section 4 except where noted."""
@@ -67,6 +69,16 @@ _SIZES = {
     "similarity_only": _ALONE | {"patches.consistency": 0.0},
     "consistency_only": _ALONE | {"patches.similarity": False},
     "single_scale": _ALONE | {"patches.scales": 1, "patches.last_iterations": 50},
+}
+SWEEPS = {
+    "terms": named(  # Fig. 5.
+        {
+            "similarity only": {"patches.consistency": 0.0},
+            "consistency only": {"patches.similarity": False},
+            "both": {},
+        }
+    ),
+    "scales": named({"one scale": {"patches.scales": 1, "patches.last_iterations": 50}, "all": {}}),
 }
 
 

@@ -7,6 +7,8 @@ has not been trained here.
 """
 
 from ml_collections import ConfigDict
+
+from urbanjax.training.sweeps import grid
 from urbanjax_configs._common import sites, sized, training
 
 SMALL = {
@@ -49,6 +51,8 @@ TINY = {
     "data.pixel_size": 4.0,
     "data.tiles": 16,
 }
+# `evaluate` scores each run with and without the fine stage.
+SWEEPS = {"ablation": grid({"model.coordconv": [True, False]})}
 
 
 def get_config(size: str = "paper") -> ConfigDict:

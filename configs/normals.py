@@ -8,6 +8,7 @@ trained here.
 """
 
 from ml_collections import ConfigDict
+
 from urbanjax_configs import cut
 from urbanjax_configs._common import sites, sized
 

@@ -7,6 +7,8 @@ has not been trained here.
 """
 
 from ml_collections import ConfigDict
+
+from urbanjax.training.sweeps import named, scored
 from urbanjax_configs._common import sized, training
 
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
@@ -60,6 +62,31 @@ TINY = {
     "data.renders.scenes": 1,
     "data.renders.blocks": 2,
     "data.renders.views_per_scene": 12,
+}
+
+
+def _switches(masked: bool, equirectangular: bool, merged: bool) -> dict[str, bool]:
+    return {
+        "model.masked": masked,
+        "model.equirectangular": equirectangular,
+        "model.merged": merged,
+    }
+
+
+SWEEPS = {
+    "ablation": named(  # Table 2.
+        {
+            "PUT 1": _switches(False, False, False),
+            "PUT 2": _switches(False, False, True),
+            "PUT 3": _switches(False, True, True),
+            "PUT 4": _switches(True, False, True),
+            "PUT": _switches(True, True, True),
+        }
+    ),
+    "blends": named(  # Table 1.
+        {"CUT": {"model.partial": False, "model.equirectangular": False}, "PUT": {}}
+    )
+    * scored("--blend", ["none", "average", "weighted"]),
 }
 
 

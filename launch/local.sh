@@ -3,6 +3,7 @@
 #   launch/local.sh demo --out DIR
 #   launch/local.sh test [PYTEST ARGS]
 # PYTHON names the interpreter (3.11 to 3.13), and URBANJAX_VENV another environment.
+# URBANJAX_ACCELERATOR adds that extra of JAX (cuda12 or tpu), and support for gs:// paths.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -21,6 +22,13 @@ if [[ "$(cat "$venv/.installed" 2>/dev/null)" != "$wanted" ]]; then
   "$venv/bin/python" -m pip install --quiet --no-compile --no-deps -r "$root/requirements.txt" >&2
   "$venv/bin/python" -m pip install --quiet --no-deps --editable "$root" >&2
   echo "$wanted" >"$venv/.installed"
+fi
+
+accelerator=${URBANJAX_ACCELERATOR:-}
+if [[ -n "$accelerator" && "$(cat "$venv/.accelerator" 2>/dev/null)" != "$accelerator $wanted" ]]; then
+  version=$(sed -n 's/^jax==//p' "$root/requirements.txt")
+  "$venv/bin/python" -m pip install --quiet "jax[$accelerator]==$version" "etils[epath-gcs]" >&2
+  echo "$accelerator $wanted" >"$venv/.accelerator"
 fi
 
 if [[ "${1:-}" == test ]]; then

@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ import pytest
 
 from urbanjax.errors import Diverged, InputError
 from urbanjax.training.configs import load_config
+from urbanjax.training.dry_run import dry_run
 from urbanjax.training.loop import train
 from urbanjax.training.runs import Checkpoints
 
@@ -22,13 +24,27 @@ def run(workdir, **overrides):
     return train(load_config(CONFIG, overrides), workdir)
 
 
-def start(workdir, *flags, devices=1):
-    command = [sys.executable, "-m", "urbanjax", "train", f"--config={CONFIG}", *flags]
+def start(workdir, *flags, devices=1, config=CONFIG):
+    command = [sys.executable, "-m", "urbanjax", "train", f"--config={config}", *flags]
     return subprocess.Popen(
         [*command, f"--workdir={workdir}"],
         cwd=Path(__file__).parents[2],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"},
     )
+
+
+def start_two_hosts(workdir, *flags, config=CONFIG):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        cluster = f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--num-processes=2"
+    return [
+        start(workdir, *flags, *cluster, f"--process-id={i}", devices=2, config=config)
+        for i in range(2)
+    ]
+
+
+def wait_for_lines(process, log, count):
+    while process.poll() is None and not (log.exists() and log.read_text().count("\n") > count):
+        time.sleep(0.005)
 
 
 def metrics(workdir):
@@ -75,8 +91,7 @@ def test_more_steps_continue_as_if_planned(tmp_path):
 def test_an_interrupted_run_ends_like_an_unbroken_one(tmp_path, number):
     broken, log = tmp_path / "a", tmp_path / "a" / "metrics.jsonl"
     process = start(broken, "--config.num_steps=400", "--config.checkpoint_every=37")
-    while process.poll() is None and not (log.exists() and log.read_text().count("\n") > 100):
-        time.sleep(0.005)
+    wait_for_lines(process, log, 100)
     process.send_signal(number)
     status = process.wait()
     assert Checkpoints(broken).latest < 400
@@ -94,6 +109,46 @@ def test_four_devices_train_like_one_and_hand_over_to_it(tmp_path):
         run(tmp_path / folder)
     four, one = ([line["fit/loss"] for line in metrics(tmp_path / folder)] for folder in "ab")
     np.testing.assert_allclose(four, one, rtol=1e-4)
+
+
+def test_two_hosts_train_like_one_and_stop_together(tmp_path):
+    first, second = start_two_hosts(tmp_path / "a", "--config.num_steps=400")
+    wait_for_lines(first, tmp_path / "a" / "metrics.jsonl", 20)
+    second.send_signal(signal.SIGTERM)
+    assert (first.wait(), second.wait()) == (143, 143)
+    assert 20 < Checkpoints(tmp_path / "a").latest == metrics(tmp_path / "a")[-1]["step"] < 400
+    assert len(list((tmp_path / "a").glob("events.out.tfevents.*"))) == 1
+    for folder in "ab":
+        run(tmp_path / folder, num_steps=400, accumulate=2 if folder == "a" else 1)
+    two, one = ([line["fit/loss"] for line in metrics(tmp_path / folder)] for folder in "ab")
+    np.testing.assert_allclose(two, one, rtol=1e-3, atol=1e-6)
+
+
+def test_accumulating_and_rematerialising_change_no_result(tmp_path):
+    plain, thrifty = run(tmp_path / "a"), run(tmp_path / "b", accumulate=4, remat=True)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4), plain, thrifty)
+    with pytest.raises(InputError, match="4 does not divide among 1 devices in 3 parts"):
+        run(tmp_path / "c", accumulate=3)
+
+
+def test_a_run_from_before_an_option_existed_resumes(tmp_path):
+    run(tmp_path, num_steps=4)
+    stored = json.loads((tmp_path / "config.json").read_text())
+    older = {k: v for k, v in stored.items() if k not in ("accumulate", "remat", "bfloat16")}
+    (tmp_path / "config.json").write_text(json.dumps(older))
+    assert run(tmp_path).step == 12
+
+
+def test_the_profiler_traces_a_window(tmp_path):
+    train(load_config(CONFIG), tmp_path, profile=range(3, 5))
+    assert len(list(tmp_path.glob("plugins/profile/*/*.xplane.pb"))) == 1
+
+
+def test_a_dry_run_counts_weights_flops_and_bytes():
+    small, large = (dry_run(load_config(CONFIG, {"batch_size": n})) for n in (1000, 2000))
+    assert small["weights"] == {"line": 1} and small["config"]["batch_size"] == 1000
+    assert large["flops_per_device"] == pytest.approx(2 * small["flops_per_device"], rel=0.2)
+    assert large["bytes_per_device"] - small["bytes_per_device"] >= 1000 * 2 * 4
 
 
 def test_a_non_finite_loss_keeps_the_last_good_checkpoint(tmp_path):

@@ -22,6 +22,7 @@ _MODULES = {
     "inspect": "inspect",
     "render": "render",
     "train": "train",
+    "sweep": "sweep",
     "evaluate": "evaluate",
     "export": "export",
     "import": "import_model",
@@ -52,7 +53,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     rest, overrides = [], {}
     words = iter(argv)
     for word in words:
-        if word.startswith(_OVERRIDE):
+        if word == "--":
+            rest += [word, *words]
+        elif word.startswith(_OVERRIDE):
             key, equals, value = word.removeprefix(_OVERRIDE).partition("=")
             overrides[key] = value if equals else next(words, "")
         else:

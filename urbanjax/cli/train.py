@@ -4,27 +4,60 @@ Any value can be overridden, as in --config.num_steps=1000 or --config.data.phot
 """
 
 import argparse
+import json
+import logging
+import re
 import signal
 
+from urbanjax.errors import InputError
 from urbanjax.progress import log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, help="configs/put.py:tiny, put:small, ...")
-    parser.add_argument("--workdir", required=True, help="the run's folder")
+    add = parser.add_argument
+    add("--config", required=True, help="configs/put.py:tiny, put:small, ...")
+    add("--workdir", help="the run's folder, on a disc or as gs://BUCKET/RUN")
+    add("--dry-run", action="store_true", help="print the config, weights, FLOPs and memory")
+    add("--profile", type=_steps, default=range(0), metavar="FIRST:LAST", help="steps to trace")
+    add("--compilation-cache", metavar="DIR", help="keep compiled steps for later runs")
+    add = parser.add_argument_group("several hosts, each with the same command").add_argument
+    add("--distributed", action="store_true", help="find the others on SLURM, Cloud TPU or GKE")
+    add("--coordinator", metavar="HOST:PORT", help="elsewhere: where process 0 is to listen")
+    add("--num-processes", type=int, metavar="N")
+    add("--process-id", type=int, metavar="I", help="from 0")
 
 
 def run(args: argparse.Namespace) -> int:
+    from urbanjax.training import devices
     from urbanjax.training.configs import load_config
 
+    if not (args.workdir or args.dry_run):
+        raise InputError("the run has no folder; name one with --workdir")
     config = load_config(args.config, args.overrides)
-
-    from urbanjax.training import devices, loop
-
     devices.reuse_freed_memory()
-    state = loop.train(config, args.workdir)
+    if args.compilation_cache:
+        devices.cache_compilations(args.compilation_cache)
+    cluster = args.coordinator, args.num_processes, args.process_id
+    if args.distributed or any(value is not None for value in cluster):
+        devices.connect(*cluster)
+        if not devices.is_leader():
+            log.setLevel(logging.WARNING)
+
+    from urbanjax.training import dry_run, loop
+
+    if args.dry_run:
+        print(json.dumps(dry_run.dry_run(config), indent=2))
+        return 0
+    state = loop.train(config, args.workdir, args.profile)
     if state.step < config.num_steps:
         log.info("Stopped and saved at step %d; the same command resumes", state.step)
         return 128 + signal.SIGTERM
     log.info("Finished at step %d", state.step)
     return 0
+
+
+def _steps(text: str) -> range:
+    match = re.fullmatch(r"(\d+):(\d+)", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise argparse.ArgumentTypeError(f"{text!r} names no steps; give some like 10:15")
+    return range(int(match[1]), int(match[2]) + 1)

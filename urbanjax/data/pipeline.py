@@ -24,9 +24,15 @@ def unpaired(seed: int, *domains: tuple[grain.MapDataset, Augment]) -> grain.Map
     )
 
 
-def batches(examples: grain.MapDataset, batch_size: int, first_step: int) -> Iterator[Example]:
-    """Batches from `first_step` on, prepared ahead in threads. Resuming needs no other state."""
-    remaining = examples.batch(batch_size, drop_remainder=True)[first_step:]
-    threads = min(2 * batch_size, 16)
+def batches(
+    examples: grain.MapDataset, batch_size: int, first_step: int, host: tuple[int, int] = (0, 1)
+) -> Iterator[Example]:
+    """Batches from `first_step` on, prepared ahead in threads. Resuming needs no other state.
+
+    `host` is this host's number and their count. Each prepares only its own part of a batch.
+    """
+    index, count = host
+    parts = examples.batch(batch_size // count, drop_remainder=True)
+    remaining, threads = parts[first_step * count + index :: count], min(2 * batch_size, 16)
     options = grain.ReadOptions(num_threads=threads, prefetch_buffer_size=threads)
     return iter(remaining.to_iter_dataset(options))

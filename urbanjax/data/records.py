@@ -4,8 +4,11 @@ They live in `urbanjax/` under `$TFDS_DATA_DIR`, by default `~/tensorflow_datase
 """
 
 import contextlib
+import contextvars
+import fcntl
 import hashlib
 import io
+import itertools
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -18,6 +21,17 @@ import tensorflow_datasets as tfds
 from urbanjax.errors import InputError
 
 Example = dict[str, np.ndarray]
+_GLIMPSE = contextvars.ContextVar("glimpse", default=0)
+
+
+@contextlib.contextmanager
+def glimpse(count: int) -> Iterator[None]:
+    """Within this, a split is only its first `count` examples, and nothing is stored."""
+    token = _GLIMPSE.set(count)
+    try:
+        yield
+    finally:
+        _GLIMPSE.reset(token)
 
 
 class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
@@ -31,7 +45,8 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
     def __init__(self, identity: Any) -> None:
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         root = Path(os.environ.get("TFDS_DATA_DIR", "~/tensorflow_datasets")).expanduser()
-        super().__init__(data_dir=root / "urbanjax" / digest[:16], file_format="array_record")
+        self._folder = root / "urbanjax" / digest[:16]
+        super().__init__(data_dir=self._folder, file_format="array_record")
 
     def features(self) -> dict[str, tuple[tuple[int | None, ...], type]]:
         """Shape and dtype by name."""
@@ -42,15 +57,26 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
 
     def open(self, split: str) -> Sequence[Example]:
         """Random access to a split, which is built first if need be."""
+        if count := _GLIMPSE.get():
+            return list(itertools.islice(self.examples(split), count))
         tfds.disable_progress_bar()  # The examples show their own.
         try:
-            with contextlib.redirect_stdout(io.StringIO()):
+            with self._one_builder(), contextlib.redirect_stdout(io.StringIO()):
                 self.download_and_prepare()
         except RuntimeError as error:  # TFDS wraps what a generator raises.
             if isinstance(error.__cause__, InputError):
                 raise error.__cause__ from None
             raise
         return self.as_data_source(split)
+
+    @contextlib.contextmanager
+    def _one_builder(self) -> Iterator[None]:
+        """Hosts and trials that share the cache wait here for the first of them."""
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError):  # A cache may be read-only, or have no locks.
+                self._folder.mkdir(parents=True, exist_ok=True)
+                fcntl.flock(stack.enter_context((self._folder / "lock").open("w")), fcntl.LOCK_EX)
+            yield
 
     def _info(self) -> tfds.core.DatasetInfo:
         tensors = {

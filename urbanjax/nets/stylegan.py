@@ -7,6 +7,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from urbanjax.nets.batch import gather, own_part
 from urbanjax.nets.convolution import convolve
 from urbanjax.nets.layers import Features, binomial_down, pad
 
@@ -85,6 +86,8 @@ class Discriminator(nn.Module):
 
 def _batch_deviation(x: Features) -> Float[Array, "n h w 1"]:
     """The mean standard deviation within groups of four consecutive examples."""
-    size = math.gcd(len(x), 4)
-    deviation = jnp.sqrt(x.reshape(len(x) // size, size, -1).var(axis=1) + 1e-8).mean(axis=1)
-    return jnp.broadcast_to(deviation.repeat(size)[:, None, None, None], (*x.shape[:3], 1))
+    whole = gather(x) if len(x) % 4 else x  # A group may span devices.
+    size = math.gcd(len(whole), 4)
+    groups = whole.reshape(len(whole) // size, size, -1)
+    deviation = own_part(jnp.sqrt(groups.var(axis=1) + 1e-8).mean(axis=1).repeat(size), len(x))
+    return jnp.broadcast_to(deviation[:, None, None, None], (*x.shape[:3], 1))

@@ -22,10 +22,7 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
 
     `overrides` maps dotted keys to values, or to their text as typed on a command line.
     """
-    name, _, size = spec.rpartition(":")
-    if not name or size.endswith(".py"):
-        name, size = spec, ""
-    namespace = runpy.run_path(str(_find(name)))
+    name, size, namespace = run_config_file(spec)
     get_config = namespace.get("get_config")
     if get_config is None:
         raise InputError(f"{name}: defines no get_config; see configs/put.py for an example")
@@ -45,6 +42,19 @@ def load_config(spec: str, overrides: Mapping[str, Any] | None = None) -> Config
         parsed = _parse(key, value, known[key]) if isinstance(value, str) else value
         config.update_from_flattened_dict({key: parsed})
     return config
+
+
+def run_config_file(spec: str) -> tuple[str, str, dict[str, Any]]:
+    """The name and the size in `spec`, and all that its file defines."""
+    name, _, size = spec.rpartition(":")
+    if not name or size.endswith(".py"):
+        name, size = spec, ""
+    try:
+        return name, size, runpy.run_path(str(_find(name)))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _find(name: str) -> Path:

@@ -1,49 +1,108 @@
-"""Everything that knows about devices: replication, sharding and averaging."""
+"""Everything that knows about devices and hosts: joining, replicating, sharding, averaging."""
 
 import ctypes
+import os
 import platform
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 
 from urbanjax.errors import InputError
+from urbanjax.nets.batch import AXIS
 
 T = TypeVar("T")
-_AXIS = "devices"
+
+
+def connect(coordinator: str | None, count: int | None, index: int | None) -> None:
+    """Joins the other hosts, before anything else uses JAX.
+
+    SLURM, Cloud TPU, GKE and Open MPI supply whatever is None. Elsewhere this process is number
+    `index` of `count`, and the first listens at `coordinator`, a HOST:PORT.
+    """
+    if None not in (count, index) and not 0 <= index < count:  # type: ignore[operator]
+        raise InputError(f"process {index} of {count} does not exist; count them from 0")
+    loopback = coordinator and coordinator.startswith(("localhost:", "127."))
+    # JAX gives a SLURM task one GPU, unless told. A lone task on its node should have them all.
+    alone = os.getenv("SLURM_NTASKS", "") == os.getenv("SLURM_JOB_NUM_NODES")
+    gpus = list(range(int(os.getenv("SLURM_GPUS_ON_NODE", "0")) * alone)) or None
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            count,
+            index,
+            gpus,
+            coordinator_bind_address=coordinator if loopback else None,
+        )
+    except ValueError as error:
+        raise InputError(
+            f"no cluster is detected ({str(error).rstrip('.')}); "
+            "give --coordinator, --num-processes and --process-id"
+        ) from None
+    meet("connected")  # The links between hosts time out unless all open them together.
+
+
+def host() -> tuple[int, int]:
+    """This host's number, and how many there are."""
+    return jax.process_index(), jax.process_count()
+
+
+def is_leader() -> bool:
+    """Whether this is the one host that writes logs."""
+    return jax.process_index() == 0
+
+
+def meet(name: str) -> None:
+    """Waits until all hosts are here."""
+    if jax.process_count() > 1:
+        multihost_utils.sync_global_devices(name)
+
+
+def on_any_host(flag: bool) -> bool:
+    """Whether any host raises `flag`. All must ask together."""
+    return bool(multihost_utils.process_allgather(flag).any()) if jax.process_count() > 1 else flag
+
+
+def cache_compilations(folder: str) -> None:
+    """Keeps compiled steps in `folder`. Whoever can write there can run code in the job."""
+    jax.config.update("jax_compilation_cache_dir", folder)
 
 
 def describe() -> str:
     kind = jax.devices()[0].device_kind
-    return f"{jax.device_count()} x {kind} ({platform.machine()})"
+    hosts = f" on {jax.process_count()} hosts" * (jax.process_count() > 1)
+    return f"{jax.device_count()} x {kind} ({platform.machine()}){hosts}"
 
 
-def per_device(batch_size: int) -> int:
+def per_device(batch_size: int, parts: int = 1) -> int:
+    """Examples that a device holds at once, if it takes its share in `parts`."""
     count = jax.device_count()
-    if batch_size % count:
+    if batch_size % (count * parts):
+        split = f" in {parts} parts each" * (parts > 1)
         raise InputError(
-            f"config.batch_size: {batch_size} does not divide among {count} devices; "
-            f"give a multiple of {count}"
+            f"config.batch_size: {batch_size} does not divide among {count} devices{split}; "
+            f"give a multiple of {count * parts}"
         )
-    return batch_size // count
+    return batch_size // (count * parts)
 
 
-def parallel(step: Callable[..., Any]) -> Callable[..., Any]:
+def parallel(step: Callable[..., Any]) -> Any:
     """Maps `step(state, batch, static)` over devices. The state's memory is reused."""
-    return jax.pmap(step, _AXIS, donate_argnums=0, static_broadcasted_argnums=2)
+    return jax.pmap(step, AXIS, donate_argnums=0, static_broadcasted_argnums=2)
 
 
 def average(tree: T) -> T:
     """The mean over devices, within a `parallel` step."""
-    return jax.lax.pmean(tree, _AXIS) if jax.device_count() > 1 else tree
+    return jax.lax.pmean(tree, AXIS) if jax.device_count() > 1 else tree
 
 
 def replicate(tree: T) -> T:
     """A copy on each device, placed exactly as a step's result is, so the step compiles once."""
     count = jax.local_device_count()
     copies = jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tree)
-    return jax.pmap(lambda x: x, _AXIS)(copies)
+    return jax.pmap(lambda x: x, AXIS)(copies)
 
 
 def shard(batch: T) -> T:

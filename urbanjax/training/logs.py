@@ -3,24 +3,25 @@
 import json
 import time
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 from tensorboardX import SummaryWriter
 
 from urbanjax.geometry.preview import contact_sheet
-from urbanjax.io.files import write_bytes
+from urbanjax.io.files import PathLike, write_bytes
 from urbanjax.io.images import save_image
 from urbanjax.progress import log
 from urbanjax.training.step import Metrics
+from urbanjax.training.storage import Mirror
 
 
 class Logs:
     """Opening them at `step` drops what an interrupted run wrote after its last checkpoint."""
 
-    def __init__(self, workdir: Path, step: int, num_steps: int) -> None:
-        self._workdir, self._num_steps = workdir, num_steps
+    def __init__(self, workdir: PathLike, step: int, num_steps: int) -> None:
+        self._mirror, self._num_steps = Mirror(workdir, "metrics.jsonl"), num_steps
+        self._workdir = workdir = self._mirror.local
         path = workdir / "metrics.jsonl"
         lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
         whole = (line for line in lines if line.endswith(b"\n"))
@@ -58,6 +59,12 @@ class Logs:
         save_image(self._workdir / "samples" / f"{step:08d}.png", grid)
         self._board.add_image("samples", grid, step, dataformats="HWC")
 
+    def flush(self) -> None:
+        """Makes the record last, before a checkpoint that it must not fall behind."""
+        self._board.flush()
+        self._mirror.push()
+
     def close(self) -> None:
         self._lines.close()
         self._board.close()
+        self._mirror.close()

@@ -2,10 +2,7 @@
 
 import contextlib
 import functools
-import signal
 import threading
-from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,81 +12,101 @@ from ml_collections import ConfigDict
 
 from urbanjax.data.pipeline import batches
 from urbanjax.errors import Diverged, InputError
-from urbanjax.io.files import PathLike, check_writable
+from urbanjax.io.files import PathLike
 from urbanjax.progress import log
 from urbanjax.recipes.base import Batch, Recipe, build_recipe
-from urbanjax.training import devices, runs
+from urbanjax.training import devices, runs, storage
 from urbanjax.training.configs import flatten
 from urbanjax.training.logs import Logs
-from urbanjax.training.step import State, initial_state, make_step
+from urbanjax.training.signals import on_stop
+from urbanjax.training.step import State, Step, initial_state
 
 _SAMPLES = 8
-_COUNTS = ("batch_size", "log_every", "sample_every", "checkpoint_every", "keep_checkpoints")
+_COUNTS = (
+    "batch_size",
+    "log_every",
+    "sample_every",
+    "checkpoint_every",
+    "keep_checkpoints",
+    "accumulate",
+)
 
 
-def train(config: ConfigDict, workdir: PathLike) -> State:
+def train(config: ConfigDict, workdir: PathLike, profile: range = range(0)) -> State:
     """Trains in `workdir`, or resumes there, and returns the last state as NumPy arrays.
 
-    SIGTERM or SIGINT ends the run early, after saving. A loss that is not finite raises
-    `Diverged`, and no checkpoint is made of it.
+    Every host calls it. SIGTERM or SIGINT to any of them ends the run early, after saving. A loss
+    that is not finite raises `Diverged`, and no checkpoint is made of it. The steps in `profile`
+    are traced into `workdir/plugins/profile`.
     """
-    workdir = Path(workdir)
-    _check(config, workdir)
+    check(config)
+    storage.check_writable(storage.path(workdir) / "config.json")
+    runs.check_config(workdir, config)
+    if config.warm_start and not runs.is_run(workdir):
+        runs.warm_variables(config.warm_start)
     recipe = build_recipe(config)
     examples = recipe.dataset("train", config.seed)
     fixed = recipe.dataset("validation", 0).batch(_SAMPLES)[0]
+    devices.meet("checked")  # All hosts must find the folder as it was.
     runs.write_config(workdir, config)
 
     with contextlib.ExitStack() as stack:
-        stop = stack.enter_context(_stop_on_signal())
+        stop = threading.Event()
+        stack.enter_context(on_stop(stop.set))
         checkpoints = runs.Checkpoints(workdir, config.keep_checkpoints)
         stack.callback(checkpoints.close)
         saved = _first_state(config, recipe, checkpoints, fixed)
         step = int(saved.step)
-        logs = Logs(workdir, step, config.num_steps)
-        stack.callback(logs.close)
+        logs = Logs(workdir, step, config.num_steps) if devices.is_leader() else None
         sample = jax.jit(recipe.samples)
-        if step == 0:
-            logs.write_samples(0, sample(saved.best, fixed))
+        if logs:
+            stack.callback(logs.close)
+            if step == 0:
+                logs.write_samples(0, sample(saved.best, fixed))
 
-        state, advance = devices.replicate(saved), make_step(recipe, config.seed, config.ema)
-        stream = batches(examples, config.batch_size, step)
-        while step < config.num_steps and not stop.is_set():
+        state, advance = devices.replicate(saved), configured_step(recipe, config)
+        stream = batches(examples, config.batch_size, step, devices.host())
+        trace, last = stack.enter_context(contextlib.ExitStack()), step >= config.num_steps
+        first_traced = next((number for number in profile if number > step), None)
+        while not last:
+            if step + 1 == first_traced:
+                trace.enter_context(jax.profiler.trace(str(workdir)))
             state, metrics = advance(state, devices.shard(next(stream)), step)
             step += 1
             metrics = devices.to_host(metrics)
+            if step + 1 not in profile:
+                trace.close()
             _check_finite(metrics, "a loss is", step, saved)
-            logs.add(metrics)
-            last = step == config.num_steps
-            if last or step % config.log_every == 0:
-                logs.write(step)
-            if last or step % config.sample_every == 0:
-                logs.write_samples(step, sample(devices.to_host(state.best), fixed))
+            last = devices.on_any_host(stop.is_set()) or step == config.num_steps
+            if logs:
+                logs.add(metrics)
+                if last or step % config.log_every == 0:
+                    logs.write(step)
+                if step == config.num_steps or step % config.sample_every == 0:
+                    logs.write_samples(step, sample(devices.to_host(state).best, fixed))
             if last or step % config.checkpoint_every == 0:
-                saved = _save(checkpoints, state, saved)
-        if step > saved.step:
-            logs.write(step)
-            saved = _save(checkpoints, state, saved)
+                saved = _save(checkpoints, logs, state, saved)
     return saved
 
 
-def _check(config: ConfigDict, workdir: Path) -> None:
+def configured_step(recipe: Recipe, config: ConfigDict) -> Step:
+    memory = config.get("accumulate", 1), config.get("remat", False)
+    return Step(recipe, config.seed, config.ema, *memory)
+
+
+def check(config: ConfigDict) -> None:
     """Fails before any data is built or any code compiled."""
     if "recipe" not in config:
         raise InputError("the config names no recipe, so there is nothing to train; try put:tiny")
     for key, least in (dict.fromkeys(_COUNTS, 1) | {"num_steps": 0, "seed": 0}).items():
-        if config[key] < least:
+        if config.get(key, least) < least:
             raise InputError(f"config.{key}: is {config[key]}; give {least} or more")
     for key, value in flatten(config.to_dict()).items():
         if key.startswith("model.") and key.endswith("width") and value < 1:
             raise InputError(f"config.{key}: is {value}; give 1 or more")
     if not 0 <= config.ema < 1:
         raise InputError(f"config.ema: is {config.ema}; give a decay below 1, or 0 for none")
-    devices.per_device(config.batch_size)
-    check_writable(workdir / "config.json")
-    runs.check_config(workdir, config)
-    if config.warm_start and not runs.is_run(workdir):
-        runs.warm_variables(config.warm_start)
+    devices.per_device(config.batch_size, config.get("accumulate", 1))
 
 
 def _first_state(
@@ -113,9 +130,13 @@ def _first_state(
     return state
 
 
-def _save(checkpoints: runs.Checkpoints, replicated: State, saved: State) -> State:
+def _save(
+    checkpoints: runs.Checkpoints, logs: Logs | None, replicated: State, saved: State
+) -> State:
     state = devices.to_host(replicated)
     _check_finite(state, "the weights are", int(state.step), saved)
+    if logs:
+        logs.flush()
     checkpoints.save(state)
     return state
 
@@ -126,17 +147,3 @@ def _check_finite(tree: object, subject: str, step: int, saved: State) -> None:
             f"{subject} not finite at step {step}; the checkpoint of step {saved.step} is kept; "
             "try a lower learning rate"
         )
-
-
-@contextlib.contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """An event that SIGTERM and SIGINT set, in place of ending the process."""
-    stop = threading.Event()
-    on_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGTERM, signal.SIGINT) if on_main else ()
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

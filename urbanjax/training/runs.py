@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,24 +11,24 @@ from flax import serialization
 from ml_collections import ConfigDict
 
 from urbanjax.errors import InputError
-from urbanjax.io.files import PathLike, write_json
-from urbanjax.io.text import read_json
+from urbanjax.io.files import PathLike
 from urbanjax.pretrained import AnyModel, load_model
 from urbanjax.recipes import build_recipe
-from urbanjax.training import devices
+from urbanjax.training import devices, storage
 from urbanjax.training.configs import differences
 from urbanjax.training.step import State
 
 FORMAT_VERSION = 1
+_MEMORY_KEYS = ("accumulate", "remat")  # They go with the devices, and so may change with them.
 
 
 def is_run(folder: PathLike) -> bool:
-    return (Path(folder) / "checkpoints").is_dir()
+    return (storage.path(folder) / "checkpoints").is_dir()
 
 
 def read_config(workdir: PathLike) -> dict[str, Any]:
-    path = Path(workdir) / "config.json"
-    config = read_json(path)
+    path = storage.path(workdir) / "config.json"
+    config = storage.read_json(path)
     if not isinstance(config, dict) or not {"format_version", "recipe"} <= set(config):
         raise InputError(f"{path}: belongs to no urbanjax run; choose another folder")
     if config.pop("format_version") > FORMAT_VERSION:
@@ -37,11 +36,18 @@ def read_config(workdir: PathLike) -> dict[str, Any]:
     return config
 
 
-def check_config(workdir: Path, config: ConfigDict) -> None:
-    """Refuses any change to an existing run, other than more steps."""
-    if not (workdir / "config.json").exists():
+def check_config(workdir: PathLike, config: ConfigDict) -> None:
+    """Refuses any change to an existing run, other than more steps or another use of memory."""
+    if not (storage.path(workdir) / "config.json").exists():
         return
-    changed = differences(read_config(workdir), json.loads(config.to_json()))
+    changed = {
+        key: (old, new)
+        for key, (old, new) in differences(
+            read_config(workdir), json.loads(config.to_json())
+        ).items()
+        # An option that is newer than the run is no change while it is off.
+        if key not in _MEMORY_KEYS and (old is not None or new)
+    }
     if "num_steps" in changed and changed["num_steps"][1] > changed["num_steps"][0]:
         del changed["num_steps"]
     if changed:
@@ -51,9 +57,11 @@ def check_config(workdir: Path, config: ConfigDict) -> None:
         )
 
 
-def write_config(workdir: Path, config: ConfigDict) -> None:
+def write_config(workdir: PathLike, config: ConfigDict) -> None:
     values = json.loads(config.to_json())
-    write_json(workdir / "config.json", {"format_version": FORMAT_VERSION, **values})
+    if devices.is_leader():
+        path = storage.path(workdir) / "config.json"
+        storage.write_json(path, {"format_version": FORMAT_VERSION, **values})
 
 
 class Checkpoints:
@@ -65,7 +73,7 @@ class Checkpoints:
         options = ocp.CheckpointManagerOptions(
             max_to_keep=keep, create=writing, cleanup_tmp_directories=writing
         )
-        self._folder = Path(workdir).absolute() / "checkpoints"
+        self._folder = storage.absolute(workdir) / "checkpoints"
         self._manager = ocp.CheckpointManager(self._folder, options=options)
 
     @property

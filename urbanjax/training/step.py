@@ -1,5 +1,6 @@
 """The training state, and one step of any recipe."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -38,25 +39,56 @@ def initial_state(recipe: Recipe, seed: int, ema: float, batch: Batch) -> State:
     return State(jnp.int32(0), variables, optimizers, averages)
 
 
-def make_step(recipe: Recipe, seed: int, ema: float) -> Callable[[State, Batch, int], Any]:
-    """A function from replicated state, sharded batch and step number to state and metrics."""
-    mapped = devices.parallel(functools.partial(_step, recipe, seed, ema))
+class Step:
+    """Takes replicated state, a sharded batch and the step's number to new state and metrics.
 
-    def step(state: State, batch: Batch, number: int) -> tuple[State, Metrics]:
+    A device takes its examples in `accumulate` parts, and averages their gradients. With `remat`,
+    a pass keeps only the results of its products, and recomputes the rest for the gradient.
+    """
+
+    def __init__(
+        self, recipe: Recipe, seed: int, ema: float, accumulate: int = 1, remat: bool = False
+    ) -> None:
+        self._phases = recipe.phases
+        phases = [_rematerialised(phase) if remat else phase for phase in recipe.phases]
+        recipe = dataclasses.replace(recipe, phases=phases)
+        self._mapped = devices.parallel(functools.partial(_step, recipe, seed, ema, accumulate))
+
+    def __call__(self, state: State, batch: Batch, number: int) -> tuple[State, Metrics]:
+        return self._mapped(state, batch, self._due(number))
+
+    def compile(self, state: State, batch: Batch, number: int) -> jax.stages.Compiled:
+        """Step `number` for arrays of these shapes, without running it."""
+        return self._mapped.lower(state, batch, self._due(number)).compile()
+
+    def _due(self, number: int) -> tuple[bool, ...]:
         # Which phases are due is static: convolutions inside `lax.cond` are slow on CPU.
-        return mapped(state, batch, tuple(number % phase.every == 0 for phase in recipe.phases))
+        return tuple(number % phase.every == 0 for phase in self._phases)
 
-    return step
+
+def make_step(recipe: Recipe, seed: int, ema: float, **options: Any) -> Step:
+    return Step(recipe, seed, ema, **options)
+
+
+def _rematerialised(phase: Phase) -> Phase:
+    policy = jax.checkpoint_policies.dots_saveable
+    return phase._replace(loss=jax.checkpoint(phase.loss, policy=policy))
 
 
 def _step(
-    recipe: Recipe, seed: int, ema: float, state: State, batch: Batch, due: tuple[bool, ...]
+    recipe: Recipe,
+    seed: int,
+    ema: float,
+    parts: int,
+    state: State,
+    batch: Batch,
+    due: tuple[bool, ...],
 ) -> tuple[State, Metrics]:
     key = jax.random.fold_in(jax.random.split(jax.random.key(seed))[1], state.step)
     scalars: dict[str, Array] = {}
     for phase, is_due in zip(recipe.phases, due, strict=True):
         if is_due:
-            state, values = _update(recipe, phase, state, batch, key)
+            state, values = _update(recipe, phase, state, batch, key, parts)
             scalars |= {f"{phase.name}/{name}": value for name, value in values.items()}
     # The decay ramps up, so that the average soon forgets the random start.
     decay = jnp.minimum(ema, (1 + state.step) / (10 + state.step))
@@ -67,13 +99,14 @@ def _step(
 
 
 def _update(
-    recipe: Recipe, phase: Phase, state: State, batch: Batch, key: PRNGKeyArray
+    recipe: Recipe, phase: Phase, state: State, batch: Batch, key: PRNGKeyArray, parts: int
 ) -> tuple[State, dict[str, Array]]:
-    def loss(trained: Variables) -> tuple[Array, Outcome]:
-        return phase.loss(state.variables | trained, batch, key)
+    def loss(trained: Variables, examples: Batch) -> tuple[Array, Outcome]:
+        return phase.loss(state.variables | trained, examples, key)
 
     trained = {name: state.variables[name] for name in phase.trains}
-    (value, outcome), gradients = devices.average(jax.value_and_grad(loss, has_aux=True)(trained))
+    slope = functools.partial(jax.value_and_grad(loss, has_aux=True), trained)
+    (value, outcome), gradients = devices.average(_mean_over_parts(slope, batch, parts))
     variables, optimizers = state.variables | dict(outcome.state or {}), dict(state.optimizers)
     for name, weights in trained.items():
         rule = recipe.optimizers[name]
@@ -81,3 +114,15 @@ def _update(
         variables[name] = optax.apply_updates(weights, updates)
     state = state.replace(variables=variables, optimizers=optimizers)
     return state, {"loss": value, **outcome.metrics}
+
+
+def _mean_over_parts(function: Callable[[Batch], Any], batch: Batch, parts: int) -> Any:
+    if parts == 1:
+        return function(batch)
+
+    def add(total: Any, part: Batch) -> tuple[Any, None]:
+        return jax.tree.map(lambda t, x: t + x / parts, total, function(part)), None
+
+    split = jax.tree.map(lambda x: x.reshape(parts, -1, *x.shape[1:]), batch)
+    shapes = jax.eval_shape(function, jax.tree.map(lambda x: x[0], split))
+    return jax.lax.scan(add, jax.tree.map(lambda x: jnp.zeros(x.shape), shapes), split)[0]
