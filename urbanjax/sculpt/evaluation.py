@@ -19,6 +19,7 @@ from urbanjax.pretrained import HeightModel, Model
 from urbanjax.progress import track
 from urbanjax.sculpt.pipeline import generate_heights, sculpt
 from urbanjax.sculpt.settings import Settings
+from urbanjax.training.fid import Fid
 from urbanjax.training.scores import frechet_distance, tile_features
 
 _PATCH = 64  # Pixels, which span the paper's 20 m.
@@ -41,6 +42,7 @@ def evaluate(
     patches: int = 500,
     side: float = 150.0,
     split: str = "test",
+    fid: Fid | None = None,
 ) -> dict[str, Any]:
     """Scores a generated city of `side` metres against the held-out one of `sites`.
 
@@ -64,6 +66,8 @@ def evaluate(
         if name != "real":
             scores[f"fd_vgg_{name}"] = frechet_distance(features[name], features["real"])
             scores[f"lpips_{name}"] = _mean_lpips(seen[name].pictures, seen["real"].pictures)
+            if fid:
+                scores[f"fid_{name}"] = fid(seen[name].pictures, seen["real"].pictures)
         scores[f"flat_walls_{name}"], scores[f"flat_roofs_{name}"] = flatness(seen[name])
         down = mesh.normals[:, 2] < -np.sin(np.radians(5))
         scores[f"overhang_{name}"] = float(np.average(down, weights=mesh.areas))

@@ -19,6 +19,7 @@ from urbanjax.pretrained import Model, Panoramic
 from urbanjax.progress import track
 from urbanjax.texture.pipeline import Panorama, texture
 from urbanjax.texture.settings import Settings
+from urbanjax.training.fid import Fid
 from urbanjax.training.scores import Features, frechet_distance, tile_features
 
 # Rows, in sixteenths from the zenith: all above the car, and the facades (34 to -11 degrees).
@@ -27,14 +28,19 @@ _MAX_PHOTOS = 500
 
 
 def evaluate(
-    model: Model, photos: str, blend: str = "weighted", split: str = "test", blocks: int = 2
+    model: Model,
+    photos: str,
+    blend: str = "weighted",
+    split: str = "test",
+    blocks: int = 2,
+    fid: Fid | None = None,
 ) -> dict[str, Any]:
     """Scores `model` on a town of `blocks` squared blocks, against the panoramas in `photos`.
 
     `fd_vgg_full` and `fd_vgg_crop` are of the textured town, rendered from its viewpoints; those
     ending in `_grey` are of the model's untextured inputs, and in `_white` of the paper's renders
     without hints. `view_disagreement` is the mean absolute difference, from 0 to 255, between
-    consecutive outputs where both paint.
+    consecutive outputs where both paint. With `fid`, `fid_full` and `fid_crop` are added.
     """
     native = (model.panoramic or Panoramic()).width
     height = max(native // 32 * 16, 64)
@@ -54,6 +60,8 @@ def evaluate(
         for suffix, pictures in (("", textured), ("_grey", record.greys), ("_white", white)):
             distance = frechet_distance(_features(pictures, band, height), target)
             scores[f"fd_vgg_{band}{suffix}"] = distance
+        if fid:
+            scores[f"fid_{band}"] = fid(_band(textured, band, height), _band(real, band, height))
     return scores | {
         "crop_over_grey": scores["fd_vgg_crop"] / scores["fd_vgg_crop_grey"],
         "crop_over_white": scores["fd_vgg_crop"] / scores["fd_vgg_crop_white"],
@@ -91,11 +99,15 @@ def _photos(source: str, height: int) -> list[Panorama]:
 
 
 def _features(panoramas: Sequence[Panorama], band: str, height: int) -> Features:
+    return tile_features(_band(panoramas, band, height), height // 8)
+
+
+def _band(panoramas: Sequence[Panorama], band: str, height: int) -> list[Panorama]:
     top, bottom = (row * height // 16 for row in _BANDS[band])
     sized = (
         p if len(p) == height else resize_without_sky(p, 2 * height, height) for p in panoramas
     )
-    return tile_features([panorama[top:bottom] for panorama in sized], height // 8)
+    return [panorama[top:bottom] for panorama in sized]
 
 
 class _Record:

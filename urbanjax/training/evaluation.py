@@ -7,10 +7,13 @@ from ml_collections import ConfigDict
 
 from urbanjax.data import domains
 from urbanjax.pretrained import Model
+from urbanjax.training.fid import Fid
 from urbanjax.training.scores import frechet_distance, tile_features
 
 
-def evaluate_translation(model: Model, data: ConfigDict, count: int = 64) -> dict[str, Any]:
+def evaluate_translation(
+    model: Model, data: ConfigDict, count: int = 64, fid: Fid | None = None
+) -> dict[str, Any]:
     """`fd_vgg` to the target domain, of `count` validation crops after and before translation."""
     batch = domains.dataset(data, "validation", 0).batch(count)[0]
     source, target = (
@@ -22,4 +25,4 @@ def evaluate_translation(model: Model, data: ConfigDict, count: int = 64) -> dic
         "fd_vgg": frechet_distance(after, real),
         "fd_vgg_source": frechet_distance(before, real),
         "crops": count,
-    }
+    } | ({"fid": fid(outputs, target)} if fid else {})
