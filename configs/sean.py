@@ -7,6 +7,8 @@ paper's Tables 1 and 2. `paper` has not been trained here.
 """
 
 from ml_collections import ConfigDict
+
+from urbanjax.training.sweeps import named
 from urbanjax_configs._common import sized, training
 
 SMALL = {
@@ -64,6 +66,16 @@ TINY = {
     "data.size": 32,
     "data.crop": 32,
     "data.style_size": 16,
+}
+_NO_DETAIL, _NO_REGULARITY = {"loss.pixel": 0.0, "loss.spectral": 0.0}, {"loss.corners": 0.0}
+_SEAN = _NO_DETAIL | _NO_REGULARITY
+SWEEPS = {
+    "ablation": named(  # Table 2.
+        {"neither": _SEAN, "no detail": _NO_DETAIL, "no regularity": _NO_REGULARITY, "both": {}}
+    ),
+    "baselines": named(  # Table 1.
+        {"SPADE": _SEAN | {"model.code": 0, "model.guided": False}, "SEAN": _SEAN, "full": {}}
+    ),
 }
 
 

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import trimesh
 from PIL import Image
-from urbanjax.data.label_files import load_labels, load_palette
-from urbanjax.geometry.labels import CMP
 
 from tests.io import towns
 from urbanjax import progress
 from urbanjax.cli.main import main
+from urbanjax.data.label_files import load_labels, load_palette
 from urbanjax.errors import InputError
 from urbanjax.geometry.atlas import unwrap
 from urbanjax.geometry.cameras import Pinhole, look_at
+from urbanjax.geometry.labels import CMP
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render

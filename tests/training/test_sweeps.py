@@ -38,6 +38,8 @@ def test_any_name_gets_a_folder_of_its_own_inside_the_workdir(tmp_path):
         ("put:tiny", "ablation", 5),
         ("put", "blends", 2),
         ("alis:small", "ablation", 2),
+        ("sean:small", "ablation", 4),
+        ("sean", "baselines", 3),
         ("align:paper", "terms", 3),
         ("align:paper", "scales", 2),
     ],

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from urbanjax.errors import InputError
-from urbanjax.io.files import write_json
 
 Scores = dict[str, Any]
 
@@ -15,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="RUN_OR_MODEL", help="a run's workdir, a model folder or a shipped name")
     add("--split", choices=["test", "validation"], default="test", help="the generated scene")
+    add("--inception", metavar="FILE", help="pytorch-fid's Inception weights, to add true FID")
     add = parser.add_argument_group("for a model of `texture`").add_argument
     add("--photos", help="panoramas to compare with (default: those of the training)")
     add("--blend", choices=["weighted", "average", "none"], default="weighted")
@@ -32,39 +32,41 @@ def run(args: argparse.Namespace) -> None:
     from ml_collections import ConfigDict
 
     from urbanjax.pretrained import FacadeModel, HeightModel, load_model
-    from urbanjax.training import runs
+    from urbanjax.training import runs, storage
     from urbanjax.training.evaluation import evaluate_translation
+    from urbanjax.training.fid import Fid
 
+    fid = Fid(args.inception) if args.inception else None
     is_run = runs.is_run(args.model)
     model: Any = runs.model_of_run(args.model) if is_run else load_model(args.model)
     data = model.training["config"]["data"] if model.training else {}
     if isinstance(model, FacadeModel):
-        scores = _of_repair(model, data, args)
+        scores = _of_repair(model, data, args, fid)
     elif isinstance(model, HeightModel) or "heights" in data or args.heights:
-        scores = _of_sculpting(model, data, args)
+        scores = _of_sculpting(model, data, args, fid)
     elif "target" in data and not args.photos:
-        scores = evaluate_translation(model, ConfigDict(data))
+        scores = evaluate_translation(model, ConfigDict(data), fid=fid)
     else:
-        scores = _of_texturing(model, data, args)
+        scores = _of_texturing(model, data, args, fid)
     if model.training:
         scores["step"] = model.training["step"]
     print(json.dumps(scores, indent=2))
     if is_run:
-        write_json(Path(args.model) / "scores.json", scores)
+        storage.write_json(storage.path(args.model) / "scores.json", scores)
 
 
-def _of_texturing(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:
+def _of_texturing(model: Any, data: dict[str, Any], args: argparse.Namespace, fid: Any) -> Scores:
     from urbanjax.texture.evaluation import evaluate
 
     photos = args.photos or data.get("photos", "synthetic")
     named = photos.startswith(("tfds:", "synthetic"))
     if not (args.photos or named or Path(photos).expanduser().is_dir()):
         raise InputError(f"{photos}: the training's photos are not here; name some with --photos")
-    scores = evaluate(model, photos, args.blend, args.split, args.blocks)
+    scores = evaluate(model, photos, args.blend, args.split, args.blocks, fid)
     return scores | {"scene": args.split, "reference": photos}
 
 
-def _of_repair(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:
+def _of_repair(model: Any, data: dict[str, Any], args: argparse.Namespace, fid: Any) -> Scores:
     from urbanjax.repair.evaluation import evaluate, load_cases
 
     source = args.facades or data.get("facades", "synthetic")
@@ -72,10 +74,10 @@ def _of_repair(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Sc
         raise InputError(f"{source}: the training's photos are not here; name some with --facades")
     cases = load_cases(source, model.palette, validation=not args.facades)
     part = "all" if args.facades else "validation"
-    return evaluate(model, cases) | {"reference": source, "part": part}
+    return evaluate(model, cases, fid) | {"reference": source, "part": part}
 
 
-def _of_sculpting(model: Any, data: dict[str, Any], args: argparse.Namespace) -> Scores:
+def _of_sculpting(model: Any, data: dict[str, Any], args: argparse.Namespace, fid: Any) -> Scores:
     from urbanjax.data.sites import Sites
     from urbanjax.pretrained import HeightModel, Model, load_model
     from urbanjax.sculpt.evaluation import evaluate
@@ -96,5 +98,5 @@ def _of_sculpting(model: Any, data: dict[str, Any], args: argparse.Namespace) ->
         partner = args.partner or data.get("coarse", "alis")
         partner = "alis" if partner == "blurred" else partner
         coarse, fine = load_model(partner, HeightModel), model
-    scores = evaluate(coarse, fine, sites, args.patches, args.side, args.split)
+    scores = evaluate(coarse, fine, sites, args.patches, args.side, args.split, fid)
     return scores | {"scene": args.split, "reference": sites.held_out, "partner": partner}

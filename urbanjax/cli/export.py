@@ -2,11 +2,9 @@
 
 import argparse
 import json
-from pathlib import Path
 from typing import Any
 
 from urbanjax.errors import InputError
-from urbanjax.io.text import read_json
 from urbanjax.progress import log
 
 
@@ -20,12 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from urbanjax.pretrained import save_model
     from urbanjax.pretrained.cards import trained_card
-    from urbanjax.training import runs
+    from urbanjax.training import runs, storage
 
     model = runs.model_of_run(args.workdir)
     assert model.training
-    path = Path(args.workdir) / "scores.json"
-    scores = read_json(path) if path.exists() else {}
+    path = storage.path(args.workdir) / "scores.json"
+    scores = storage.read_json(path) if path.exists() else {}
     if scores.get("step") != model.training["step"]:
         scores = {}
     card = trained_card(model, _command(model.training["config"]), scores, args.credit)
@@ -43,6 +41,8 @@ def _command(config: dict[str, Any]) -> list[str]:
             changed = differences(json.loads(load_config(spec).to_json()), config)
         except InputError:
             spec, changed = "YOUR_CONFIG.py", {}
-        overrides = [f"--config.{key}={value}" for key, (_, value) in changed.items()]
+        overrides = [
+            f"--config.{key}={value}" for key, (_, value) in changed.items() if value is not None
+        ]
         commands.append(["urbanjax", "train", f"--config={spec}", "--workdir=RUN", *overrides])
     return min(commands, key=len)

@@ -156,6 +156,7 @@ def _augment(facade: Example, rng: np.random.Generator, options: Any, palette: P
         "labels": indices[crop],
         "style_image": resize(np.asarray(photo), side, side) / np.float32(127.5) - 1,
         "style_labels": resize_nearest(shown, side, side),
+        "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
     distances = layout.edge_distances(indices)
     templates = layout.class_templates(image, shown, distances, len(palette))

@@ -96,7 +96,11 @@ class Sean:
     ) -> tuple[Features, Variables]:
         """The pictures, and the generator's new state."""
         params, vectors = spectral.normalise(variables["generator"], variables["generator_vectors"])
-        noise = jax.random.normal(key, (*batch["labels"].shape, NOISE_CHANNELS))
+        # Noise follows each example's own seed, so that it is the same on any number of devices.
+        shape = (*batch["labels"].shape[1:], NOISE_CHANNELS)
+        noise = jax.vmap(lambda n: jax.random.normal(jax.random.fold_in(key, n), shape))(
+            batch["seed"]
+        )
         collections = {"params": params, "batch_stats": variables["statistics"]}
         output, new = self.generator.apply(collections, batch, noise, train, mutable="batch_stats")
         return output, {"statistics": new.get("batch_stats", {}), "generator_vectors": vectors}

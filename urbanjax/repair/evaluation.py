@@ -18,6 +18,7 @@ from urbanjax.pretrained import FacadeModel
 from urbanjax.pretrained.facade_model import Picture
 from urbanjax.progress import track
 from urbanjax.repair.synthesis import synthesize
+from urbanjax.training.fid import Fid
 
 SIDE = 256
 Case = tuple[Picture, Labels]
@@ -38,7 +39,7 @@ def load_cases(source: str, palette: Palette, validation: bool) -> list[Case]:
     return [load(pair) for pair in (split_pairs(pairs, "validation") if validation else pairs)]
 
 
-def evaluate(model: FacadeModel, cases: Sequence[Case]) -> dict[str, Any]:
+def evaluate(model: FacadeModel, cases: Sequence[Case], fid: Fid | None = None) -> dict[str, Any]:
     """Mean LPIPS, PSNR and SSIM, beside those of one mean colour for each class."""
     photos = [image for image, _ in cases]
     made = [
@@ -46,7 +47,8 @@ def evaluate(model: FacadeModel, cases: Sequence[Case]) -> dict[str, Any]:
     ]
     flat = compare([mean_colours(*case) for case in cases], photos)
     baseline = {f"{name}_mean_colours": value for name, value in flat.items()}
-    return compare(made, photos) | baseline | {"facades": len(cases)}
+    scores = compare(made, photos) | ({"fid": fid(made, photos)} if fid else {})
+    return scores | baseline | {"facades": len(cases)}
 
 
 def compare(made: Sequence[Picture], photos: Sequence[Picture]) -> dict[str, float]:

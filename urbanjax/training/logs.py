@@ -29,9 +29,11 @@ class Logs:
         self._lines = path.open("a", encoding="utf-8")
         self._board = SummaryWriter(str(workdir), purge_step=step + 1 if step else None)
         self._pending: Metrics = {}
-        self._since = step, time.monotonic()
+        self._since, self._waited = (step, time.monotonic()), 0.0
 
-    def add(self, metrics: Metrics) -> None:
+    def add(self, metrics: Metrics, waited: float = 0.0) -> None:
+        """A step's metrics, and the seconds that it waited for its batch."""
+        self._waited += waited
         for name, value in metrics.items():
             self._pending[name] = (
                 self._pending[name].merge(value) if name in self._pending else value
@@ -42,10 +44,11 @@ class Logs:
         if not self._pending:
             return
         values = {name: float(metric.compute()) for name, metric in self._pending.items()}
-        rate = (step - self._since[0]) / (time.monotonic() - self._since[1])
-        self._pending, self._since = {}, (step, time.monotonic())
+        seconds = time.monotonic() - self._since[1]
+        rate, wait = (step - self._since[0]) / seconds, self._waited / seconds
+        self._pending, self._since, self._waited = {}, (step, time.monotonic()), 0.0
         print(json.dumps({"step": step, **values}), file=self._lines, flush=True)
-        for name, value in (values | {"steps_per_second": rate}).items():
+        for name, value in (values | {"steps_per_second": rate, "data_wait": wait}).items():
             self._board.add_scalar(name, value, step)
         losses = ", ".join(f"{k} {v:.3f}" for k, v in values.items() if k.endswith("/loss"))
         minutes = (self._num_steps - step) / rate / 60

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import threading
+import time
 
 import jax
 import numpy as np
@@ -71,7 +72,9 @@ def train(config: ConfigDict, workdir: PathLike, profile: range = range(0)) -> S
         while not last:
             if step + 1 == first_traced:
                 trace.enter_context(jax.profiler.trace(str(workdir)))
-            state, metrics = advance(state, devices.shard(next(stream)), step)
+            asked = time.monotonic()
+            batch, waited = next(stream), time.monotonic() - asked
+            state, metrics = advance(state, devices.shard(batch), step)
             step += 1
             metrics = devices.to_host(metrics)
             if step + 1 not in profile:
@@ -79,7 +82,7 @@ def train(config: ConfigDict, workdir: PathLike, profile: range = range(0)) -> S
             _check_finite(metrics, "a loss is", step, saved)
             last = devices.on_any_host(stop.is_set()) or step == config.num_steps
             if logs:
-                logs.add(metrics)
+                logs.add(metrics, waited)
                 if last or step % config.log_every == 0:
                     logs.write(step)
                 if step == config.num_steps or step % config.sample_every == 0:
