@@ -2,7 +2,7 @@
 
     urbanjax train --config=configs/alis.py:small --workdir=runs/alis --config.data.heights=FOLDER
 
-`small` made the shipped model from a warm start; docs/sculpt.md has its time and scores. `paper`
+`small` made the shipped model; docs/sculpt.md has its time and scores. `paper`
 has not been trained here.
 """
 
@@ -12,7 +12,7 @@ from urbanjax.training.sweeps import grid
 from urbanjax_configs._common import sites, sized, training
 
 SMALL = {
-    "num_steps": 7000,
+    "num_steps": 10_000,
     "batch_size": 8,
     "ema": 0.997,
     "sample_every": 500,
@@ -28,8 +28,8 @@ SMALL = {
     "loss.mixing": 0.0,
     "ada.target": 0.0,
     "optimizer.learning_rate": 0.005,
-    "optimizer.flat_steps": 2000,
-    "optimizer.decay_steps": 5000,
+    "optimizer.flat_steps": 4500,
+    "optimizer.decay_steps": 5500,
     "data.size": 64,
     "data.pixel_size": 1.0,
     "data.max_height": 16.0,

@@ -56,16 +56,16 @@ def find_walls(mesh: Mesh, least_side: float = 0.5) -> list[Wall]:
     sector = np.round(np.arctan2(normals[:, 1], normals[:, 0]) / (np.pi / 6) + 0.1) % 12
     sector *= np.bincount(part, bent)[part] > 0
     part = components(pairs[:, sector[pairs[0]] == sector[pairs[1]]], len(normals))
-    building = _buildings(mesh)
     order = np.flatnonzero(upright)[np.argsort(part[upright], kind="stable")]
     groups = np.split(order, np.flatnonzero(np.diff(part[order])) + 1) if len(order) else []
+    # Objects are no buildings where one holds the whole town, or each holds one wall.
+    owners = len({mesh.face_object[faces[0]] for faces in groups})
+    building = mesh.face_object if 1 < owners < len(groups) else _connected(mesh)
     walls = [_wall(mesh, faces, int(building[faces[0]])) for faces in groups]
     return sorted((w for w in walls if w.size.min() >= least_side), key=lambda w: w.faces[0])
 
 
-def _buildings(mesh: Mesh) -> Int[np.ndarray, " f"]:
-    if len(mesh.object_ids) > 1:
-        return mesh.face_object
+def _connected(mesh: Mesh) -> Int[np.ndarray, " f"]:
     corners = weld(mesh.vertices)[mesh.faces]
     edges = np.concatenate([corners[:, :2], corners[:, 1:]]).T
     return components(edges, corners.max() + 1)[corners[:, 0]]
