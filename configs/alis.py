@@ -7,9 +7,9 @@ has not been trained here.
 """
 
 from ml_collections import ConfigDict
+from urbanjax_configs._common import sites, sized, training
 
 from urbanjax.training.sweeps import grid
-from urbanjax_configs._common import sites, sized, training
 
 SMALL = {
     "num_steps": 10_000,

@@ -7,7 +7,6 @@ No result has been measured with this config.
 """
 
 from ml_collections import ConfigDict
-
 from urbanjax_configs._common import sized, training
 
 _EPOCH = 1000  # Steps. Scale the schedule to the size of your data.

@@ -8,7 +8,6 @@ trained here.
 """
 
 from ml_collections import ConfigDict
-
 from urbanjax_configs import cut
 from urbanjax_configs._common import sites, sized
 

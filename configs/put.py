@@ -7,9 +7,9 @@ has not been trained here.
 """
 
 from ml_collections import ConfigDict
+from urbanjax_configs._common import sized, training
 
 from urbanjax.training.sweeps import named, scored
-from urbanjax_configs._common import sized, training
 
 _EPOCH = 14_400  # Steps: the paper's number of training renders.
 

@@ -7,12 +7,12 @@ paper's Tables 1 and 2. `paper` has not been trained here.
 """
 
 from ml_collections import ConfigDict
-
-from urbanjax.training.sweeps import named
 from urbanjax_configs._common import sized, training
 
+from urbanjax.training.sweeps import named
+
 SMALL = {
-    "num_steps": 4500,
+    "num_steps": 2400,
     "batch_size": 4,
     "ema": 0.99,
     "log_every": 50,
@@ -41,8 +41,8 @@ SMALL = {
     "optimizer.name": "muon",
     "optimizer.learning_rate": 2e-3,
     "optimizer.discriminator_rate": 1e-3,
-    "optimizer.flat_steps": 1800,
-    "optimizer.decay_steps": 2700,
+    "optimizer.flat_steps": 1000,
+    "optimizer.decay_steps": 1400,
     "data.crop": 128,
     "data.style_size": 96,
     "data.jitter": 0.25,

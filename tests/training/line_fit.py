@@ -5,11 +5,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from urbanjax_configs._common import training
 
 from urbanjax.data.pipeline import unpaired
 from urbanjax.recipes import Outcome, Phase, Recipe
 from urbanjax.training.sweeps import named, seeds
-from urbanjax_configs._common import training
 
 SWEEPS = {"mixed": named({"=bad | $x^$": {"poisoned_step": 3}}) + named({"good": {}}) * seeds(2)}
 

@@ -24,14 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--partner", metavar="MODEL", help="the other stage's model")
     add("--patches", type=int, default=300, help="of each stage, and of the site (default: 300)")
     add("--side", type=float, default=150.0, help="metres of generated city (default: 150)")
-    add = parser.add_argument_group("for a model of `repair`").add_argument
+    add = parser.add_argument_group("for a model of `repair` or `detail`").add_argument
     add("--facades", help="labelled photos (default: those held out of the training)")
 
 
 def run(args: argparse.Namespace) -> None:
     from ml_collections import ConfigDict
 
-    from urbanjax.pretrained import FacadeModel, HeightModel, load_model
+    from urbanjax.pretrained import ChainModel, FacadeModel, HeightModel, load_model
     from urbanjax.training import runs, storage
     from urbanjax.training.evaluation import evaluate_translation
     from urbanjax.training.fid import Fid
@@ -40,7 +40,9 @@ def run(args: argparse.Namespace) -> None:
     is_run = runs.is_run(args.model)
     model: Any = runs.model_of_run(args.model) if is_run else load_model(args.model)
     data = model.training["config"]["data"] if model.training else {}
-    if isinstance(model, FacadeModel):
+    if isinstance(model, ChainModel):
+        scores = _of_detailing(model, data, args, fid)
+    elif isinstance(model, FacadeModel):
         scores = _of_repair(model, data, args, fid)
     elif isinstance(model, HeightModel) or "heights" in data or args.heights:
         scores = _of_sculpting(model, data, args, fid)
@@ -64,6 +66,14 @@ def _of_texturing(model: Any, data: dict[str, Any], args: argparse.Namespace, fi
         raise InputError(f"{photos}: the training's photos are not here; name some with --photos")
     scores = evaluate(model, photos, args.blend, args.split, args.blocks, fid)
     return scores | {"scene": args.split, "reference": photos}
+
+
+def _of_detailing(model: Any, data: dict[str, Any], args: argparse.Namespace, fid: Any) -> Scores:
+    from urbanjax.detail.evaluation import evaluate
+
+    if not data:
+        raise InputError(f"{args.model}: does not say what it was trained on; name its run")
+    return evaluate(model, data | ({"facades": args.facades} if args.facades else {}), fid=fid)
 
 
 def _of_repair(model: Any, data: dict[str, Any], args: argparse.Namespace, fid: Any) -> Scores:

@@ -36,7 +36,8 @@ def _command(config: dict[str, Any]) -> list[str]:
     from urbanjax.training.configs import differences, load_config
 
     commands = []
-    for spec in (f"{config['recipe']}:{size}" for size in ("paper", "small", "tiny")):
+    network = f",{config['task']}" if config["recipe"] == "bicycle" else ""
+    for spec in (f"{config['recipe']}:{size}{network}" for size in ("paper", "small", "tiny")):
         try:
             changed = differences(json.loads(load_config(spec).to_json()), config)
         except InputError:

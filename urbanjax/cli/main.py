@@ -14,6 +14,7 @@ from urbanjax.progress import log
 # Each verb's module has `add_arguments(parser)` and `run(args)`, and imports its work in `run`.
 _MODULES = {
     "demo": "demo",
+    "detail": "detail",
     "texture": "texture",
     "align": "align",
     "repair": "repair",

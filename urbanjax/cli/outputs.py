@@ -16,8 +16,11 @@ from urbanjax.progress import log
 def write_results(
     out: PathLike, mesh: Mesh, preview: UInt8[np.ndarray, "h w 3"], report: dict[str, Any]
 ) -> None:
-    out = Path(out)
     save_mesh(out, mesh)
+    write_beside(Path(out), preview, report)
+    log.info("Wrote %s, with its preview and report beside it", out)
+
+
+def write_beside(out: Path, preview: UInt8[np.ndarray, "h w 3"], report: dict[str, Any]) -> None:
     save_image(out.with_suffix(".preview.png"), preview)
     write_json(out.with_suffix(".report.json"), {"format_version": 1, **report})
-    log.info("Wrote %s, with its preview and report beside it", out)

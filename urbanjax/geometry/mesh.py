@@ -17,11 +17,20 @@ from urbanjax.geometry.records import Record
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Material:
-    """A surface's look: `texture` where there is one, else the sRGB `colour`."""
+    """A surface's look: `texture` where there is one, else the sRGB `colour`.
+
+    The rest is glTF's: `bump` scales `normal_map`, and the green of `roughness_map` scales
+    `roughness`. Both maps share the texture's UVs.
+    """
 
     name: str = "default"
     colour: tuple[int, int, int] = (200, 200, 200)
     texture: UInt8[np.ndarray, "h w 3"] | None = None
+    roughness: float = 1.0
+    metallic: float = 0.0
+    bump: float = 1.0
+    normal_map: UInt8[np.ndarray, "h w 3"] | None = None
+    roughness_map: UInt8[np.ndarray, "h w 3"] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

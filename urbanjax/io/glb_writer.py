@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from urbanjax.geometry.mesh import Material, Mesh
+from urbanjax.geometry.topology import row_labels
 from urbanjax.io.files import write_bytes
 from urbanjax.io.images import encode_image
 from urbanjax.io.surfaces import Y_UP_TO_Z_UP
@@ -106,20 +107,33 @@ def _add_material(
     document: _Document, mesh: Mesh, material: Material, faces: Int[np.ndarray, " n"]
 ) -> int:
     # glTF multiplies texture, vertex colour and factor, so only one of them is given.
-    look: dict[str, Any] = {"metallicFactor": 0, "roughnessFactor": 1}
+    look: dict[str, Any] = {
+        "metallicFactor": material.metallic,
+        "roughnessFactor": material.roughness,
+    }
+    more = {}
     if material.texture is not None and mesh.uv is not None:
         # Repeating would blend an atlas's opposite edges.
         wrap = _CLAMP if np.abs(mesh.uv[faces] - 0.5).max() <= 0.5 + 1e-6 else _REPEAT
         sampler = document.add(
             "samplers", magFilter=_LINEAR, minFilter=_TRILINEAR, wrapS=wrap, wrapT=wrap
         )
-        texture = document.add("textures", source=document.image(material.texture), sampler=sampler)
-        look["baseColorTexture"] = {"index": texture}
+
+        def use(pixels: np.ndarray) -> dict[str, Any]:
+            return {
+                "index": document.add("textures", source=document.image(pixels), sampler=sampler)
+            }
+
+        look["baseColorTexture"] = use(material.texture)
+        if material.roughness_map is not None:
+            look["metallicRoughnessTexture"] = use(material.roughness_map)
+        if material.normal_map is not None:
+            more["normalTexture"] = use(material.normal_map) | {"scale": material.bump}
     elif mesh.vertex_colours is None:
         linear = srgb_to_linear(np.array(material.colour) / 255).clip(0, 1)
         look["baseColorFactor"] = [*linear.tolist(), 1]
     return document.add(
-        "materials", name=material.name, doubleSided=True, pbrMetallicRoughness=look
+        "materials", name=material.name, doubleSided=True, pbrMetallicRoughness=look, **more
     )
 
 
@@ -130,6 +144,11 @@ def _primitive(document: _Document, mesh: Mesh, faces: Int[np.ndarray, " n"]) ->
         # glTF has UVs for vertices, so a vertex is split where its corners disagree.
         uv = mesh.uv[faces].reshape(-1, 2).astype(np.float32)
         keys = corners * len(corners) + np.unique(uv.view(np.int64)[:, 0], return_inverse=True)[1]
+    material = mesh.materials[mesh.face_material[faces[0]]]
+    plain = mesh.uv is None or material.texture is None
+    if bumpy := not plain and material.normal_map is not None:
+        frames = np.repeat(_frames(mesh, faces), 3, axis=0)
+        keys = row_labels(np.column_stack([keys, np.round(frames * 100).astype(np.int64)]))
     _, first, indices = np.unique(keys, return_index=True, return_inverse=True)
 
     positions = (mesh.vertices[corners[first]] @ Y_UP_TO_Z_UP.T).astype(np.float32)
@@ -137,9 +156,28 @@ def _primitive(document: _Document, mesh: Mesh, faces: Int[np.ndarray, " n"]) ->
     attributes = {"POSITION": document.accessor(positions, min=low, max=high)}
     if mesh.uv is not None:
         attributes["TEXCOORD_0"] = document.accessor(uv[first])
-    plain = mesh.uv is None or mesh.materials[mesh.face_material[faces[0]]].texture is None
+    if bumpy:
+        attributes["NORMAL"] = document.accessor(frames[first, :3])
+        attributes["TANGENT"] = document.accessor(frames[first, 3:])
     if plain and mesh.vertex_colours is not None:
         linear = srgb_to_linear(mesh.vertex_colours[corners[first]] / 255).clip(0, 1)
         attributes["COLOR_0"] = document.accessor(linear.astype(np.float32))
     index_type = np.uint16 if len(first) < 0xFFFF else np.uint32
     return {"attributes": attributes, "indices": document.accessor(indices.astype(index_type))}
+
+
+def _frames(mesh: Mesh, faces: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n 7"]:
+    """Each face's normal, and its tangent with glTF's sign, which a normal map needs."""
+    assert mesh.uv is not None
+    edges, steps = (x[faces, 1:] - x[faces, :1].astype(float) for x in (mesh.triangles, mesh.uv))
+    normal = _unit(np.cross(edges[:, 0], edges[:, 1]), (0, 0, 1))
+    turn = np.where(np.linalg.det(steps) > 0, 1.0, -1.0)[:, None]
+    along_u = turn * (edges[:, 0] * steps[:, 1, 1:] - edges[:, 1] * steps[:, 0, 1:])
+    spare = _unit(np.cross(normal, (0.1, 0.3, 0.9)), (1, 0, 0))
+    vectors = normal @ Y_UP_TO_Z_UP.T, _unit(along_u, spare) @ Y_UP_TO_Z_UP.T
+    return np.concatenate([*vectors, -turn], axis=1).astype(np.float32)
+
+
+def _unit(vectors: Float[np.ndarray, "n 3"], fallback: Any) -> Float[np.ndarray, "n 3"]:
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.where(lengths > 1e-14, vectors / np.maximum(lengths, 1e-14), fallback)

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from urbanjax.geometry.conditioning import TASKS
 from urbanjax.pretrained.folders import AnyModel
 
 
@@ -17,6 +18,11 @@ def trained_card(
         for key in ("photos", "source", "target", "heights", "facades")
         if key in config["data"]
     ]
+    if (
+        config["recipe"] == "bicycle"
+    ):  # Each of the chains' networks reads one of the keys, or none.
+        key = TASKS[config["task"]].data.replace("windows", "facades")
+        sources = [config["data"].get(key, "synthetic")]
     if not credit:
         synthetic = all(source.startswith("synthetic") for source in sources)
         credit = "Synthetic, made by urbanjax." if synthetic else "Credit and licence not stated."

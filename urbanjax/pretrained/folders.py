@@ -17,32 +17,36 @@ from urbanjax.geometry.labels import GUIDE_CHANNELS, Palette
 from urbanjax.io.files import PathLike, read_bytes, staged, write_json
 from urbanjax.io.text import read_json
 from urbanjax.nets.alis import AlisGenerator, Window
+from urbanjax.nets.bicycle import Bicycle
 from urbanjax.nets.cut import Generator
 from urbanjax.nets.sean import NOISE_CHANNELS, SeanGenerator
+from urbanjax.pretrained.chain_model import ChainModel
 from urbanjax.pretrained.facade_model import FacadeModel
 from urbanjax.pretrained.height_model import HeightModel
 from urbanjax.pretrained.model import Model, Panoramic
 
-AnyModel = Model | HeightModel | FacadeModel
+AnyModel = Model | HeightModel | FacadeModel | ChainModel
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "models"
 _ARCHITECTURES = {
     "cut_generator": Generator,
     "alis_generator": AlisGenerator,
     "sean_generator": SeanGenerator,
+    "bicycle": Bicycle,
 }
 _UNSAVED = ("dtype", "name", "parent")
 _PURPOSES = {
     Model: "translates pictures",
     HeightModel: "generates heights",
     FacadeModel: "paints facades",
+    ChainModel: "details buildings",
 }
 
 
 def load_model(name_or_folder: PathLike, kind: type | None = None) -> Any:
-    """Loads a model folder, or a shipped model by name: `put`, `alis`, `normals` or `sean`.
+    """Loads a model folder, or a shipped model by name, such as `put` or `facade_textures`.
 
-    The result is a `Model`, a `HeightModel` or a `FacadeModel`. With `kind`, others are refused.
+    The result is one of `AnyModel`. With `kind`, the others are refused.
     """
     folder = find_model(name_or_folder)
     config, weights = read_json(folder / "config.json"), folder / "weights.safetensors"
@@ -64,6 +68,9 @@ def load_model(name_or_folder: PathLike, kind: type | None = None) -> Any:
             ids, names, colours = (config["palette"][key] for key in ("ids", "names", "colours"))
             palette = Palette(tuple(ids), tuple(names), tuple(map(tuple, colours)))
             model = FacadeModel.from_generator(generator, params, palette, **config["facades"])
+        elif isinstance(generator, Bicycle):
+            model = ChainModel.from_generator(generator, params, **config["chain"])
+            generator = model.generator
         else:
             panoramic = config["panoramic"] and Panoramic(**config["panoramic"])
             model = Model.from_generator(generator, params, panoramic)
@@ -95,6 +102,10 @@ def fits(generator: Any, params: Any) -> bool:
         if isinstance(generator, AlisGenerator):
             window = Window(jnp.zeros(1, jnp.uint32), jnp.zeros((1, 2), int))
             return generator.init(jax.random.key(0), window)
+        if isinstance(generator, Bicycle):
+            side = max(generator.cell, 2 ** len(generator.encoder_widths))
+            inputs, style = (jnp.zeros((1, side, side, c)) for c in (generator.inputs, 3))
+            return generator.init(jax.random.key(0), inputs, style)
         if isinstance(generator, SeanGenerator):
             side = 4 * generator.cell
             labels = jnp.zeros((1, side, side), int)
@@ -135,6 +146,9 @@ def _describe(model: AnyModel) -> dict[str, Any]:
     if isinstance(model, HeightModel):
         heights = {"pixel_size": model.pixel_size, "max_height": model.max_height}
         return description | {"heights": heights}
+    if isinstance(model, ChainModel):
+        chain = {"task": model.task, "size": model.size, "pixel_size": model.pixel_size}
+        return description | {"chain": chain}
     if isinstance(model, FacadeModel):
         sizes = {"size": model.size, "style_size": model.style_size}
         return description | {"palette": dataclasses.asdict(model.palette), "facades": sizes}

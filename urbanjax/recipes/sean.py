@@ -24,6 +24,7 @@ from urbanjax.nets.sean import NOISE_CHANNELS, FeatureCritic, SeanGenerator, Two
 from urbanjax.pretrained import FacadeModel
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Variables
 from urbanjax.recipes.cut import schedule
+from urbanjax.recipes.muon import muon
 
 Scalar = Float[Array, ""]
 _hold = jax.lax.stop_gradient
@@ -171,27 +172,11 @@ class Sean:
         options, rate = self.config.optimizer, schedule(self.config.optimizer)
         generator = optax.adam(rate, options.beta1, options.beta2)
         if options.name == "muon":
-            muon = optax.contrib.muon(
-                lambda n: rate(n) * jnp.minimum((n + 1) / 30, 1),
-                beta=0.9,
-                weight_decay=0.02,
-                adam_b2=0.99,
-                consistent_rms=0.2,
-                muon_weight_dimension_numbers=_convolution_axes,
-            )
-            generator = optax.chain(optax.clip_by_global_norm(10.0), muon)
+            generator = muon(rate)
         ratio = options.discriminator_rate / options.learning_rate
         judge = optax.adam(lambda n: ratio * rate(n), options.beta1, options.beta2)
         judges = ("discriminator", "critic") if self.config.loss.critic else ("discriminator",)
         return {"generator": generator} | dict.fromkeys(judges, judge)
-
-
-def _convolution_axes(params: Any) -> Any:
-    """Muon takes the 3 x 3 kernels between wide layers, as matrices; Adam takes the rest."""
-    axes = optax.contrib.MuonDimensionNumbers((0, 1, 2), 3)
-    return jax.tree.map(
-        lambda x: axes if x.shape[:2] == (3, 3) and x.shape[-1] > 3 else None, params
-    )
 
 
 def _window(key: PRNGKeyArray, side: int, *batches: Features) -> list[Features]:

@@ -1,0 +1,125 @@
+"""Give the buildings of a mass model windows, doors, roofs and textures."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from urbanjax.cli import options
+from urbanjax.cli.outputs import write_beside, write_results
+from urbanjax.errors import InputError
+from urbanjax.io import check_mesh_output
+from urbanjax.io.files import check_writable
+from urbanjax.io.images import load_image
+from urbanjax.progress import log
+
+_MOST_IN_ONE_FILE = 2000  # Buildings.
+_TILE_SIZE = 250.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_mesh(parser)
+    add = parser.add_argument
+    add("--out", required=True, help=options.OUTPUT_HELP + "; tileset.json writes 3D Tiles")
+    add_style_options(parser)
+    add("--save-style", metavar="FILE", help="write the styles as JSON, for --style")
+    add("--layouts", metavar="FILE", help="windows and doors to use, as --save-layouts writes them")
+    add("--save-layouts", metavar="FILE", help="write every wall's windows and doors, for editing")
+    add("--building", action="append", metavar="ID", help="detail only this one; may repeat")
+    add("--tile-size", type=float, help="metres; writes tiles, and 0 never does")
+
+
+def add_style_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--style",
+        action="append",
+        default=[],
+        metavar="[PROPERTY=]FILE",
+        help="a facade's photo, a picture for one property, or a style file; may repeat",
+    )
+    add("--variance", type=float, help="about each exemplar (default: 0.03); the prior has 1")
+    add("--seed", type=int, default=0, help="with a building's id, decides its looks")
+    add("--model", action="append", default=[], help="a model, or a folder of some; may repeat")
+    add("--super-resolution", action="store_true", help="add bricks and tiles")
+    add("--texel-size", type=float, help="metres (default: 0.06; 0.025 with super-resolution)")
+
+
+def read_style_options(args: argparse.Namespace) -> tuple[Any, Any, Any]:
+    """The styles, the settings and the networks."""
+    from urbanjax import detail
+
+    settings = detail.Settings(args.seed, args.super_resolution, args.texel_size)
+    networks, base, pictures = detail.Networks(args.model), detail.Styles(), []
+    for text in args.style:
+        name, equals, path = text.partition("=")
+        if not equals or os.path.exists(text):
+            name, path = "", text
+        elif name not in detail.PROPERTIES:
+            raise InputError(
+                f"{text}: no such file or property; use {', '.join(detail.PROPERTIES)}"
+            )
+        if path.lower().endswith(".json"):
+            loaded = detail.load_styles(path)
+            base = detail.Styles(base.sets + loaded.sets, loaded.variance)
+        else:
+            pictures.append((name or None, load_image(path), Path(path).name))
+    styles = detail.styles_from_pictures(networks, pictures, base)
+    if args.variance is not None:
+        styles = styles.with_variance(args.variance)
+    return styles, settings, networks
+
+
+def run(args: argparse.Namespace) -> None:
+    check_mesh_output(args.out, args.mesh)
+    _check_extra_outputs(args)
+    mesh = options.read_mesh(args)
+
+    from urbanjax import detail
+    from urbanjax.detail.preview import preview
+    from urbanjax.detail.tiles import detail_tiles
+
+    styles, settings, networks = read_style_options(args)
+    layouts = detail.load_layouts(args.layouts) if args.layouts else {}
+    out = Path(args.out)
+    try:
+        detailer = detail.Detailer(mesh, networks)
+        detailer.check(layouts)
+        buildings, side = detailer.named(args.building), args.tile_size
+        is_index = out.name.lower().endswith("tileset.json")
+        if side is None and (is_index or len(buildings) > _MOST_IN_ONE_FILE):
+            side = _TILE_SIZE
+        if side:
+            index = out if is_index else out.with_suffix(".tileset.json")
+            log.info("Writing %d buildings as tiles, with the index %s", len(buildings), index)
+            made = detail_tiles(detailer, index, side, styles, settings, layouts, args.building)
+        else:
+            made = detailer(buildings, styles, settings, layouts, range(len(mesh.faces)))
+    except InputError as error:
+        raise InputError(f"{args.mesh}: {error}") from None
+    if made.report["plain"]:
+        log.warning("%d buildings are kept plain; the report names them", len(made.report["plain"]))
+    inputs = {name: getattr(args, name) for name in ("mesh", "style", "layouts", "model")}
+    picture, report = preview(made.mesh, made.views), {"inputs": inputs, **made.report}
+    if side:
+        write_beside(out, picture, report)
+    else:
+        write_results(out, made.mesh, picture, report)
+    if args.save_style:
+        detail.save_styles(args.save_style, styles)
+    if args.save_layouts:
+        detail.save_layouts(args.save_layouts, {**layouts, **made.layouts})
+
+
+def _check_extra_outputs(args: argparse.Namespace) -> None:
+    taken = [args.mesh, args.out, *(s for s in args.style if not s.lower().endswith(".json"))]
+    for path, others in (
+        (args.save_style, [args.layouts, args.save_layouts]),
+        (args.save_layouts, [args.layouts, *args.style]),
+    ):
+        if path:
+            check_writable(path)
+            if any(
+                other and Path(other).resolve() == Path(path).resolve() for other in taken + others
+            ):
+                raise InputError(f"{path}: is used twice, and would be lost; name another file")

@@ -1,0 +1,64 @@
+"""Examples for FrankenGAN's networks: a sketch, and the picture or labels to make of it."""
+
+import functools
+from typing import Any
+
+import grain
+import numpy as np
+from PIL import Image
+
+from urbanjax.data.chains import fronts, materials, roofs, windows
+from urbanjax.data.chains.pairs import Pair
+from urbanjax.data.pipeline import unpaired
+from urbanjax.data.records import Example
+from urbanjax.geometry.conditioning import TASKS, channels
+
+_SOURCES = {
+    "facades": (fronts.open_fronts, fronts.draw),
+    "windows": (windows.open_windows, windows.draw),
+    "panes": (lambda *_: range(1000), windows.draw_labels),
+    "roofs": (roofs.open_roofs, roofs.draw),
+    "materials": (materials.open_materials, materials.draw),
+}
+
+
+def dataset(task: str, options: Any, lean: bool, split: str, seed: int) -> grain.MapDataset:
+    """Endless squares: `inputs`, `mask`, `target`, its `style` picture, and any `classes`.
+
+    `options` is the `data` part of `configs/bicycle.py`.
+    """
+    open_, draw = _SOURCES[TASKS[task].data]
+    items = open_(task, options, split)
+    source = grain.MapDataset.range(len(items)).map(functools.cache(items.__getitem__))
+
+    def augment(item: Any, rng: np.random.Generator) -> Example:
+        return _example(task, draw(task, options, item, rng), options["size"], lean, rng)
+
+    return unpaired(seed + (split == "validation"), (source, augment))
+
+
+def _example(task: str, pair: Pair, size: int, lean: bool, rng: np.random.Generator) -> Example:
+    palette, mask = TASKS[task].palette, pair.sketch.mask
+    picture = np.array(palette.colours, np.uint8).take(pair.target, 0) if palette else pair.target
+    picture = picture if mask.all() else picture * mask[..., None]
+    # Overshooting and clipping makes a crop at the edge as likely as one in the middle.
+    room = np.maximum(np.array(mask.shape) - size, 0)
+    top, left = rng.integers(-room // 4, room + room // 4 + 1).clip(0, room)
+
+    at = np.s_[top : top + size, left : left + size]
+
+    def squared(part: np.ndarray) -> np.ndarray:
+        square = np.zeros((size, size, *part.shape[2:]), part.dtype)
+        square[: part.shape[0], : part.shape[1]] = part
+        return square
+
+    shown = picture if pair.style is None else pair.style
+    style = np.asarray(Image.fromarray(shown).resize((size, size), Image.Resampling.BILINEAR))
+    example = {
+        "inputs": squared(channels(task, pair.sketch, lean, at)),
+        "mask": squared(mask[at])[..., None],
+        "target": squared(picture[at]) / np.float32(127.5) - 1,
+        "style": style / np.float32(127.5) - 1,
+        "seed": rng.integers(2**32, size=(), dtype=np.uint32),
+    }
+    return example | ({"classes": squared(pair.target[at].astype(np.int32))} if palette else {})

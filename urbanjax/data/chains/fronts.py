@@ -1,0 +1,121 @@
+"""The facade chain's pairs: labelled photos, given a scale by their rows of windows."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from urbanjax.data.chains.pairs import Pair, grid_for, noise_for, tinted
+from urbanjax.data.facades import UrbanjaxCmp, UrbanjaxDrawnFacades, find_pairs, split_pairs
+from urbanjax.data.label_files import load_labels
+from urbanjax.data.records import Example
+from urbanjax.errors import InputError
+from urbanjax.geometry.conditioning import LAYOUT, Sketch, entrance_at, phases
+from urbanjax.geometry.elements import CMP_ID, FLOOR, Rhythm, find_boxes, layout_of, rhythm
+from urbanjax.geometry.labels import CMP, Labels, resize_nearest
+from urbanjax.io.images import load_image, resize
+from urbanjax.progress import log, track
+
+_LONGEST = 768
+_COLOURS = np.array(LAYOUT.colours, np.uint8)
+
+
+class Front(NamedTuple):
+    image: Image.Image
+    labels: Labels
+    rhythm: Rhythm
+
+
+class UrbanjaxFronts(UrbanjaxCmp):
+    """Labelled facades in their own proportions, without their margins and black wedges."""
+
+    pairs = staticmethod(find_pairs)
+
+    def examples(self, split: str) -> Iterator[Example]:
+        for photo, path in track(split_pairs(self._pairs, split), "Preparing facades"):
+            image = load_image(photo)
+            labels = load_labels(path, CMP, np.zeros(image.shape[:2], bool))
+            if (zoom := self._size / max(labels.shape)) < 1:
+                height, width = (max(round(side * zoom), 1) for side in labels.shape)
+                image, labels = resize(image, width, height), resize_nearest(labels, height, width)
+            wedges = ndimage.maximum_filter(image.max(axis=-1), 7) < 6
+            labels = np.where(ndimage.maximum_filter(wedges, 11), CMP_ID["background"], labels)
+            for box in ndimage.find_objects((labels != CMP_ID["background"]).astype(np.uint8)):
+                yield {"image": image[box], "labels": labels[box].astype(np.uint16)}
+
+
+def open_photos(options: Any, split: str) -> Sequence[Example]:
+    if options["facades"] == "synthetic":
+        log.info("Facades for %s: synthetic, drawn procedurally", split)
+        return UrbanjaxDrawnFacades(192).open(split)
+    return UrbanjaxFronts(Path(options["facades"]).expanduser(), _LONGEST, CMP).open(split)
+
+
+def open_fronts(task: str, options: Any, split: str) -> list[Front]:
+    fronts = []
+    for example in open_photos(options, split):
+        labels = example["labels"].astype(np.uint8)
+        found = rhythm(find_boxes(labels == CMP_ID["window"], 9))
+        if found and (task == "facade_labels" or _is_clear(example["image"], labels)):
+            fronts.append(Front(Image.fromarray(example["image"]), labels, found))
+    if not fronts:
+        raise InputError(f"{options['facades']}: has no facade with windows; label them as class 3")
+    return fronts
+
+
+def _is_clear(image: np.ndarray, labels: Labels) -> bool:
+    """Without trees, shop signs or unlabelled parts, which a generator would learn to paint."""
+    red, green, blue = image[::4, ::4].astype(int).transpose(2, 0, 1)
+    leaves = np.mean((green > red + 3) & (green > 1.25 * blue + 5))
+    shares = np.bincount(labels[::4, ::4].ravel(), minlength=13) / red.size
+    return bool(max(leaves, shares[CMP_ID["shop"]] / 2, shares[CMP_ID["background"]] / 8) < 0.02)
+
+
+def draw(task: str, options: Any, front: Front, rng: np.random.Generator) -> Pair:
+    rows, columns, floor, bay = front.rhythm
+    left, top, right, bottom = _cut(front, rng, options["cut"])
+    jitter = 2.5 if task == "facade_labels" else 1.0  # It also meets photos of unknown scale.
+    metres = FLOOR / floor * np.exp(jitter * options["jitter"] * rng.uniform(-1, 1))
+    (height, width), pixel = grid_for(options, np.array([bottom - top, right - left]) * metres)
+    labels = resize_nearest(front.labels[top:bottom, left:right], height, width)
+    box, flip = (left, top, right, bottom), np.s_[:, :: rng.choice([1, -1])]
+    labels, layout = labels[flip], layout_of(labels)[flip]
+    mask = labels != CMP_ID["background"]
+    mask |= mask.mean() > 0.95  # Thin margins are loose labelling.
+    blank = np.broadcast_to(_COLOURS[0], (height, width, 3))
+    sketch = Sketch(mask, blank, (pixel, pixel), noise_for(rng, mask.shape))
+    if task == "window_layouts":
+        down, across = height / (bottom - top), width / (right - left)
+        columns = (columns - left) * across
+        columns = columns if flip[1].step == 1 else width - columns[::-1]
+        entrance = np.zeros(mask.shape, bool)
+        for x0, _, x1, y1 in find_boxes(layout == 2, 4):
+            entrance |= entrance_at(mask.shape, (x0 + x1) / 2, y1, pixel)
+        guided = sketch._replace(
+            rows=phases(height, (rows - top) * down, floor * down),
+            columns=phases(width, columns, bay * across),
+            entrance=entrance,
+        )
+        return Pair(guided, layout)
+    photo = np.asarray(front.image.resize((width, height), Image.Resampling.BICUBIC, box))[flip]
+    photo, painted = tinted(photo, rng, options["tint"]), _COLOURS.take(layout, 0)
+    if task == "facade_labels":
+        known = rng.random() >= options["blind"]
+        return Pair(sketch._replace(source=photo, windows=painted if known else None), labels - 1)
+    return Pair(sketch if task == "facade_direct" else sketch._replace(source=painted), photo)
+
+
+def _cut(front: Front, rng: np.random.Generator, share: float) -> tuple[int, int, int, int]:
+    """The whole facade or, since most houses are smaller than these, its lower floors' bays."""
+    rows, columns, floor, _ = front.rhythm
+    height, width = front.labels.shape
+    if rng.random() >= share:
+        return 0, 0, width, height
+    piers = [0, *((columns[1:] + columns[:-1]) / 2).astype(int), width]
+    count = min(rng.integers(2, 6), len(piers) - 1)
+    first = rng.integers(len(piers) - count)
+    top = rows[-min(rng.integers(1, 5), len(rows))] - floor * rng.uniform(0.4, 0.65)
+    return piers[first], int(max(top, 0)), piers[first + count], height

@@ -1,0 +1,100 @@
+"""The roof chain's pairs: drawn roofs, or aerial photos with their faces."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+from urbanjax.data.chains.pairs import Pair, grid_for, noise_for, tinted
+from urbanjax.data.facades import split_pairs
+from urbanjax.data.records import Example, Records
+from urbanjax.errors import InputError
+from urbanjax.geometry.conditioning import ROOF, Picture, Sketch
+from urbanjax.geometry.labels import Labels, resize_nearest
+from urbanjax.geometry.procedural import roofs as drawn
+from urbanjax.io.files import read_bytes
+from urbanjax.io.images import list_images, load_image, resize
+from urbanjax.io.text import read_text
+from urbanjax.progress import log, track
+
+_TILES = np.array([(158, 84, 58), (132, 72, 54), (104, 70, 58), (72, 72, 78), (94, 92, 94)])
+_ROOF_LENGTH = 18.0  # Metres taken for a photo's longer side, since it states no scale.
+
+
+class UrbanjaxRoofGraphs(Records):
+    """The layout of Ren et al. 2021: `dt_roof_image/NAME.jpg`, and `dt_roof_label/NAME.*`."""
+
+    def __init__(self, folder: Path) -> None:
+        photos = list_images(folder / "dt_roof_image")
+        self._pairs = [(p, folder / "dt_roof_label" / f"{p.stem}.faces") for p in photos]
+        files = [f for p, faces in self._pairs for f in (p, faces, faces.with_suffix(".verts"))]
+        super().__init__([hashlib.sha1(read_bytes(path)).hexdigest() for path in files])
+
+    def features(self) -> dict[str, Any]:
+        return {"image": ((None, None, 3), np.uint8), "pitch": ((None, None), np.int32)}
+
+    def examples(self, split: str) -> Iterator[Example]:
+        for photo, faces in track(split_pairs(self._pairs, split), "Preparing roofs"):
+            image = load_image(photo)
+            canvas = Image.new("I", image.shape[1::-1], -1)
+            try:
+                corners = _numbers(faces.with_suffix(".verts"))
+                for number, face in enumerate(_numbers(faces)):
+                    ImageDraw.Draw(canvas).polygon([tuple(corners[int(i)]) for i in face], number)
+            except (ValueError, IndexError, TypeError):
+                raise InputError(f"{faces}: does not match its .verts; mend or remove it") from None
+            pitch = np.asarray(canvas)
+            for box in ndimage.find_objects((pitch >= 0).astype(np.uint8)):
+                yield {"image": image[box], "pitch": pitch[box]}
+
+
+def _numbers(path: Path) -> list[list[float]]:
+    lines = (line.replace(",", " ").split() for line in read_text(path).splitlines())
+    return [[float(word) for word in words] for words in lines if words]
+
+
+def open_roofs(task: str, options: Any, split: str) -> Sequence[Any]:
+    if options["roofs"] == "synthetic":
+        log.info("Roofs for %s: synthetic, drawn procedurally", split)
+        return [{}] * 1000
+    return UrbanjaxRoofGraphs(Path(options["roofs"]).expanduser()).open(split)
+
+
+def draw(task: str, options: Any, photo: Example, rng: np.random.Generator) -> Pair:
+    """Photos have no chimneys labelled, so for `roof_labels` they give only the roof's shape."""
+    if not photo:
+        shape, pixel = grid_for(options, rng.uniform(6, 16, 2))
+        mask, coarse = drawn.draw_roof(rng, shape, pixel)
+    else:
+        sides = np.array(photo["pitch"].shape)
+        shape, pixel = grid_for(options, sides / sides.max() * _ROOF_LENGTH)
+        pitch = resize_nearest(photo["pitch"], *shape)
+        mask, coarse = pitch >= 0, drawn.roof_labels(pitch, np.zeros(shape, bool))
+    noise, colours = noise_for(rng, shape), np.array(ROOF.colours, np.uint8)
+    sketch = Sketch(mask, colours[coarse], (pixel, pixel), noise)
+    if task == "roof_labels":
+        return Pair(sketch, drawn.add_features(rng, coarse, mask, noise, pixel))
+    if not photo:
+        labels = drawn.add_features(rng, coarse, mask, noise_for(rng, shape), pixel)
+        picture = _paint(labels, noise, pixel, rng)
+    else:
+        labels, picture = coarse, resize(photo["image"], *shape[::-1])
+    picture = tinted(picture, rng, options["tint"])
+    source = colours[np.full_like(labels, drawn.PITCHED) if task == "roof_direct" else labels]
+    # An exemplar is a picture of roofing, with no black around it.
+    style = np.where(mask[..., None], picture, picture[mask].mean(axis=0).astype(np.uint8))
+    return Pair(sketch._replace(source=source), picture, style)
+
+
+def _paint(labels: Labels, noise: np.ndarray, pixel: float, rng: np.random.Generator) -> Picture:
+    """Tiles and bitumen, weathered by `noise`."""
+    tiles = _TILES[rng.integers(len(_TILES))] * np.exp(rng.normal(0, 0.04, 3))
+    bitumen = np.full(3, 0.5 * tiles.mean() + 45)
+    picture = np.array([bitumen, tiles, 1.15 * tiles, 0.6 * tiles, (60, 72, 86)])[labels]
+    stains = ndimage.gaussian_filter(noise, 0.4 / pixel) * 1.4 / pixel
+    grain = np.where(labels == drawn.PITCHED, 0.06, 0.02) * noise
+    return (picture * (1 + 0.05 * stains + grain)[..., None]).clip(0, 255).astype(np.uint8)

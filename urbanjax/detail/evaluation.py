@@ -1,0 +1,47 @@
+"""Scores of one network of the chains, on the validation part of its data."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from urbanjax.data import chains
+from urbanjax.geometry.conditioning import TASKS
+from urbanjax.pretrained import ChainModel
+from urbanjax.training.fid import Fid
+from urbanjax.training.scores import frechet_distance, tile_features
+
+
+def evaluate(
+    model: ChainModel, options: Any, count: int = 96, fid: Fid | None = None
+) -> dict[str, Any]:
+    """Labels get accuracy and mean IoU, in their own style.
+
+    Pictures get `l1` in levels of 255 in their own style, and `fd_vgg` in random styles.
+    """
+    examples = chains.dataset(model.task, options, model.generator.lean, "validation", 1)
+    batch = examples.batch(count)[0]
+    inside, palette = batch["mask"][..., 0], TASKS[model.task].palette
+    styles, real = (_pixels(batch[name]) for name in ("style", "target"))
+    own = model.on_channels(batch["inputs"], np.array([model.encode(style) for style in styles]))
+    if palette:
+        pairs = batch["classes"][inside] * len(palette) + own[inside]
+        table = np.bincount(pairs, minlength=len(palette) ** 2).reshape(len(palette), -1)
+        hits, union = np.diag(table), table.sum(0) + table.sum(1) - np.diag(table)
+        scores = {
+            "accuracy": hits.sum() / table.sum(),
+            "iou": np.mean(hits[union > 0] / union[union > 0]),
+        }
+    else:
+        z = np.random.default_rng(0).standard_normal((count, model.generator.latent))
+        random = model.on_channels(batch["inputs"], z) * batch["mask"]
+        features = (tile_features(pictures, min(32, model.size)) for pictures in (random, real))
+        scores = {
+            "l1": np.abs(own[inside] - real[inside].astype(float)).mean(),
+            "fd_vgg": frechet_distance(*features),
+        } | ({"fid": fid(random, real)} if fid else {})
+    return {name: float(value) for name, value in scores.items()} | {"examples": count}
+
+
+def _pixels(pictures: Float[np.ndarray, "n h w 3"]) -> np.ndarray:
+    return np.round((pictures + 1) * 127.5).astype(np.uint8)

@@ -1,0 +1,82 @@
+"""From pictures to styles."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from urbanjax.detail.labelling import label_photo
+from urbanjax.detail.networks import Networks
+from urbanjax.detail.styles import VARIANCE, Mode, Styles, StyleSet
+from urbanjax.geometry.conditioning import LAYOUT, PANES, TASKS, Picture
+from urbanjax.geometry.elements import CMP_ID, find_boxes, guess_panes, layout_of
+from urbanjax.io.images import resize
+from urbanjax.pretrained.chain_model import Code
+
+
+def encode(networks: Networks, name: str, picture: Picture) -> Code:
+    """The code of an exemplar. For a layout or panes it may be a photo, or their label map."""
+    model, palette = networks[name], TASKS[name].palette
+    if palette and not _is_painted(picture, [(0, 0, 0), *palette.colours]):
+        if name == "window_layouts":
+            picture = LAYOUT.paint(layout_of(label_photo(networks, _small(picture))))
+        elif name == "pane_labels":
+            picture = PANES.paint(guess_panes(resize(picture, 48, 48))[0].astype(int))
+    return model.encode(picture)
+
+
+def add_exemplar(
+    own: StyleSet,
+    networks: Networks,
+    name: str,
+    picture: Picture,
+    label: str = "",
+    variance: float = VARIANCE,
+) -> StyleSet:
+    """The set with one more mode for the property `name`."""
+    mean = tuple(encode(networks, name, picture).astype(float).round(4).tolist())
+    modes = (*own.properties.get(name, ()), Mode(mean, variance, name=label))
+    return dataclasses.replace(own, properties={**own.properties, name: modes})
+
+
+def facade_set(networks: Networks, photo: Picture, label: str = "") -> StyleSet:
+    """A facade's texture and, if it shows windows, their layout and the clearest one's texture."""
+    photo = _small(photo)
+    own = add_exemplar(StyleSet(name=label), networks, "facade_textures", photo, label)
+    labels = label_photo(networks, photo)
+    boxes = find_boxes(labels == CMP_ID["window"], labels.size / 1000).astype(int)
+    if len(boxes) < 2:
+        return own
+    own = add_exemplar(own, networks, "window_layouts", LAYOUT.paint(layout_of(labels)), label)
+    windows = [resize(photo[y0:y1, x0:x1], 32, 32) for x0, y0, x1, y1 in boxes]
+    clearest = max(windows, key=lambda window: guess_panes(window)[1] * window.std())
+    return add_exemplar(own, networks, "window_textures", clearest, label)
+
+
+def styles_from_pictures(
+    networks: Networks,
+    pictures: Sequence[tuple[str | None, Picture, str]],
+    base: Styles | None = None,
+) -> Styles:
+    """`base` with (property, picture, label) added.
+
+    A picture without a property is a facade, and makes a set of its own. One with a property joins
+    every set, in place of what a facade gave it.
+    """
+    base = base or Styles()
+    shared = StyleSet()
+    for name, picture, label in pictures:
+        shared = add_exemplar(shared, networks, name, picture, label) if name else shared
+    sets = [*base.sets, *(facade_set(networks, p, label) for n, p, label in pictures if not n)]
+    sets = [dataclasses.replace(s, properties={**s.properties, **shared.properties}) for s in sets]
+    return Styles(tuple(sets or [shared] * bool(shared.properties)), base.variance)
+
+
+def _small(picture: Picture) -> Picture:
+    zoom = min(512 / max(picture.shape[:2]), 1)
+    return resize(picture, *(max(round(side * zoom), 1) for side in picture.shape[1::-1]))
+
+
+def _is_painted(picture: Picture, colours: list[tuple[int, ...]]) -> bool:
+    sample = picture[:: len(picture) // 64 + 1, :: picture.shape[1] // 64 + 1, None].astype(int)
+    return bool(np.mean(np.abs(sample - np.array(colours)).max(-1).min(-1) < 30) > 0.9)

@@ -1,0 +1,38 @@
+"""Labels for photos and walls that have none, which is what `repair` asks of these networks."""
+
+import numpy as np
+from scipy import ndimage
+
+from urbanjax.detail.networks import Networks
+from urbanjax.geometry.conditioning import Picture, Sketch
+from urbanjax.geometry.elements import CMP_ID, FLOOR, Mask, find_boxes, rhythm
+from urbanjax.geometry.labels import Labels, resize_nearest
+from urbanjax.io.images import resize
+
+_GUESS = 14.0  # Metres along the side of a photo's square, before its windows say more.
+
+
+def label_photo(
+    networks: Networks,
+    image: Picture,
+    metres: tuple[float, float] | None = None,
+    known: Mask | None = None,
+) -> Labels:
+    """CMP ids for a rectified photo of (height, width) `metres`, read only where `known`."""
+    if known is not None and known.any() and not known.all():
+        nearest = ndimage.distance_transform_cdt(~known, return_indices=True)[1]
+        image = image[tuple(nearest)]
+    sides = np.array(image.shape[:2])
+    extent = np.array(metres) if metres else sides * _GUESS / np.sqrt(sides.prod())
+    labels = _labels(networks, image, extent)
+    if metres is None and (found := rhythm(find_boxes(labels == CMP_ID["window"], 20))):
+        zoom = FLOOR / (found.floor * extent[0] / len(labels))
+        labels = _labels(networks, image, extent * np.clip(zoom, 0.4, 2.5))
+    return resize_nearest(labels, *sides)
+
+
+def _labels(networks: Networks, image: Picture, extent: np.ndarray) -> Labels:
+    model = networks["facade_labels"]
+    shape, pixel = model.grid(*extent)
+    sketch = Sketch(np.ones(shape, bool), resize(image, *shape[::-1]), pixel, np.zeros(shape))
+    return model([sketch], [np.zeros(model.generator.latent)])[0].astype(np.int32) + 1

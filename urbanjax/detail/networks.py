@@ -1,0 +1,32 @@
+"""The nine networks: the shipped ones, except where the user has others."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from urbanjax.errors import InputError
+from urbanjax.geometry.conditioning import NETWORKS
+from urbanjax.io.files import PathLike
+from urbanjax.pretrained import ChainModel, load_model
+from urbanjax.pretrained.folders import SHIPPED
+
+
+class Networks:
+    """By task. A baseline of Fig. 18 stands in for the texture network of its chain."""
+
+    def __init__(self, sources: Sequence[PathLike | ChainModel] = ()) -> None:
+        """Each source is a model, its folder, or a folder of such folders."""
+        self._models: dict[str, ChainModel] = {}
+        for source in sources:
+            if isinstance(source, ChainModel):
+                models = [source]
+            else:
+                inner = [path.parent for path in sorted(Path(source).glob("*/weights.safetensors"))]
+                models = [load_model(folder, ChainModel) for folder in inner or [source]]
+            self._models |= {m.task.replace("_direct", "_textures"): m for m in models}
+
+    def __getitem__(self, task: str) -> ChainModel:
+        if task not in NETWORKS:
+            raise InputError(f"there is no network {task!r}; choose from {', '.join(NETWORKS)}")
+        if task not in self._models:
+            self._models[task] = load_model(SHIPPED / task, ChainModel)
+        return self._models[task]

@@ -1,0 +1,125 @@
+"""Style distributions (section 5.1 and Eq. 8), their draws, and their file."""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from urbanjax.errors import InputError
+from urbanjax.geometry.conditioning import NETWORKS
+from urbanjax.io.files import PathLike, write_json
+from urbanjax.io.text import read_json
+from urbanjax.pretrained.chain_model import Code
+
+FORMAT_VERSION = 1
+PROPERTIES = tuple(task for task in NETWORKS if task != "facade_labels")
+VARIANCE = 0.03
+
+
+def generator(seed: int, *names: object) -> np.random.Generator:
+    """Random numbers that depend on the seed and the names alone."""
+    digest = hashlib.sha256(repr((seed, *map(str, names))).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest[:16], "little"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Mode:
+    """An isotropic Gaussian about an exemplar's code. The prior has variance 1."""
+
+    mean: tuple[float, ...]
+    variance: float = VARIANCE
+    weight: float = 1.0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        _check(variance=self.variance, weight=self.weight)
+        if not all(map(math.isfinite, self.mean)):
+            raise InputError("a mean is not finite; encode its picture again")
+
+
+@dataclasses.dataclass(frozen=True)
+class StyleSet:
+    """A mixture for each of some properties, which a building takes together."""
+
+    properties: Mapping[str, tuple[Mode, ...]] = dataclasses.field(default_factory=dict)
+    weight: float = 1.0
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        _check(weight=self.weight)
+        for name in self.properties.keys() - set(PROPERTIES):
+            raise InputError(f"there is no property {name!r}; choose from {', '.join(PROPERTIES)}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Styles:
+    """What its set leaves open, a building draws from the prior, at `variance`."""
+
+    sets: tuple[StyleSet, ...] = ()
+    variance: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check(variance=self.variance)
+
+    def draw(self, seed: int, building: str, name: str, length: int) -> Code:
+        """The building's code for one property. No other building or property affects it."""
+        chosen = _choose(self.sets, generator(seed, building, "set")) or StyleSet()
+        rng = generator(seed, building, name)
+        noise = rng.standard_normal(length)
+        mode = _choose(chosen.properties.get(name, ()), rng)
+        if mode is None or not length:
+            return noise * self.variance**0.5
+        if len(mode.mean) != length:
+            raise InputError(f"the style of {name} is for another network; make it anew with this")
+        return np.array(mode.mean) + noise * mode.variance**0.5
+
+    def with_variance(self, variance: float) -> "Styles":
+        """The same variance for every exemplar, or for the prior if there are none."""
+        sets = tuple(
+            dataclasses.replace(
+                own,
+                properties={
+                    name: tuple(dataclasses.replace(mode, variance=variance) for mode in modes)
+                    for name, modes in own.properties.items()
+                },
+            )
+            for own in self.sets
+        )
+        return Styles(sets, self.variance if sets else variance)
+
+
+def _choose(options: Sequence[Any], rng: np.random.Generator) -> Any:
+    weights = np.array([option.weight for option in options], float)
+    return options[rng.choice(len(weights), p=weights / weights.sum())] if weights.any() else None
+
+
+def _check(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 <= value <= 1e6:
+            raise InputError(f"a {name} is {value}; give a number from 0 to a million")
+
+
+def save_styles(path: PathLike, styles: Styles) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, **dataclasses.asdict(styles)})
+
+
+def load_styles(path: PathLike) -> Styles:
+    content = read_json(path)
+    try:
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError("was written by a newer urbanjax; upgrade to open it")
+        sets = []
+        for own in content["sets"]:
+            properties = {
+                name: tuple(Mode(**mode | {"mean": tuple(mode["mean"])}) for mode in modes)
+                for name, modes in own["properties"].items()
+            }
+            sets.append(StyleSet(**own | {"properties": properties}))
+        return Styles(tuple(sets), content.get("variance", 1.0))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (AttributeError, KeyError, TypeError):
+        raise InputError(f"{path}: is no style file; make one with --save-style") from None
