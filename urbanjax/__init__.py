@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _FUNCTIONS = {"load_model": "pretrained", "load_mesh": "io", "save_mesh": "io"}
 _PACKAGES = (
     "align",
+    "city",
     "detail",
     "geometry",
     "io",

@@ -1,4 +1,4 @@
-"""Texture a procedural street with the shipped model."""
+"""Detail and texture a small procedural district with the shipped models."""
 
 import argparse
 from pathlib import Path
@@ -9,17 +9,17 @@ from urbanjax.io import check_mesh_output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, help="the folder for city.glb and its preview")
-    parser.add_argument("--seed", type=int, default=0, help="another seed gives another street")
+    parser.add_argument("--seed", type=int, default=0, help="another seed gives another town")
 
 
 def run(args: argparse.Namespace) -> None:
     out = Path(args.out) / "city.glb"
     check_mesh_output(out)
 
-    from urbanjax.geometry.procedural import generate_city
-    from urbanjax.texture import Settings, texture
-    from urbanjax.texture.preview import preview
+    from urbanjax.city import finish_city, procedural_district
+    from urbanjax.detail import Settings
+    from urbanjax.detail.preview import preview
 
-    city = generate_city(args.seed % 2**32, blocks=(2, 2))
-    result = texture(city.mesh, city.streets, settings=Settings(seed=args.seed))
-    write_results(out, result.mesh, preview(result.mesh, result.viewpoints), result.report)
+    settings = Settings(args.seed, super_resolution=True)
+    made = finish_city(*procedural_district(args.seed), settings=settings)
+    write_results(out, made.mesh, preview(made.mesh, made.views), made.report)

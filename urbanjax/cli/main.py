@@ -14,6 +14,7 @@ from urbanjax.progress import log
 # Each verb's module has `add_arguments(parser)` and `run(args)`, and imports its work in `run`.
 _MODULES = {
     "demo": "demo",
+    "city": "city",
     "detail": "detail",
     "texture": "texture",
     "align": "align",
@@ -22,6 +23,7 @@ _MODULES = {
     "convert": "convert",
     "inspect": "inspect",
     "render": "render",
+    "studio": "studio",
     "train": "train",
     "sweep": "sweep",
     "evaluate": "evaluate",

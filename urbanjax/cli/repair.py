@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", help="a .png or .jpg file; for a mesh, " + options.OUTPUT_HELP)
     add("--mask", help="a picture that is white on the hole (default: transparent pixels)")
     add("--labels", help="the photo's label map, indexed or in the palette's colours")
+    add("--no-auto-labels", dest="auto_labels", action="store_false", help="guess no labels")
     add("--occluders", nargs="+", default=[], metavar="CLASS", help="names, ids or #rrggbb")
     add("--keep-labels", action="store_true", help="follow the labels within the mask too")
     add("--palette", help="a JSON file of the classes (default: the model's, which are CMP's)")
@@ -118,6 +119,7 @@ def _prepare(args: argparse.Namespace) -> tuple[Any, Any, Any]:
     import jax
 
     from urbanjax.data.label_files import load_palette
+    from urbanjax.detail.labelling import Labeller
     from urbanjax.geometry.labels import CMP
     from urbanjax.pretrained import FacadeModel, load_model
     from urbanjax.repair import Settings
@@ -128,7 +130,8 @@ def _prepare(args: argparse.Namespace) -> tuple[Any, Any, Any]:
     model = model and load_model(model, FacadeModel)
     palette = load_palette(args.palette) if args.palette else model.palette if model else CMP
     threshold = Settings.quilt_threshold if args.quilt_threshold is None else args.quilt_threshold
-    settings = Settings(args.method, args.keep_labels, threshold, palette, model)
+    labeller = Labeller(seed=args.seed) if args.auto_labels and palette == CMP else None
+    settings = Settings(args.method, args.keep_labels, threshold, palette, model, labeller)
     style = args.style and load_style(args.style, args.style_labels, palette, _occluders(args))
     return jax.random.key(args.seed % 2**32), settings, style or None
 

@@ -24,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--texel-size", type=float, help="metres (default: 0.08, more for a large city)")
     add("--page-size", type=int, help="texels along an atlas page (default: 2048)")
     add("--keep-uvs", action="store_true", help="paint into the mesh's own UVs")
+    add("--keep-textures", action="store_true", help="paint only the faces that have none")
+    add("--most-viewpoints", type=int, metavar="N", help="thin them out to so many")
     add("--no-sketch", dest="sketch", action="store_false", help="leave blank walls blank")
     add("--no-calibrate", dest="calibrate", action="store_false", help="normalise views apart")
 

@@ -2,8 +2,10 @@
 
 import collections
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
+import shapely
 from jaxtyping import Float, Int
 
 from urbanjax.geometry.mesh import Mesh
@@ -45,6 +47,15 @@ def find_buildings(mesh: Mesh) -> list[Building]:
         name += f"#{seen[name]}" * (seen[name] > 1)
         buildings.append(Building(name, faces, origin, (corners - origin).round(3)))
     return buildings
+
+
+def block_of(buildings: Mapping[str, Building], name: str, gap: float = 3.0) -> list[str]:
+    """The buildings that can be reached from one in steps of under `gap` metres."""
+    points = ((b.triangles + b.origin).reshape(-1, 3)[:, :2] for b in buildings.values())
+    hulls = [shapely.multipoints(own).convex_hull for own in points]
+    block = components(shapely.STRtree(hulls).query(hulls, "dwithin", gap), len(hulls))
+    names = list(buildings)
+    return [names[i] for i in np.flatnonzero(block == block[names.index(name)])]
 
 
 def _split(labels: Int[np.ndarray, " n"]) -> list[np.ndarray]:

@@ -1,15 +1,16 @@
 """Facades: the walls that can be seen, what hides them, and the roof that rises behind them."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import shapely
-from jaxtyping import Float
 
 from urbanjax.detail.layouts import Opening
 from urbanjax.detail.shells import UP, Plane, Shell
 from urbanjax.geometry.elements import Mask
+from urbanjax.geometry.polygons import triangulated
 from urbanjax.geometry.raster import rasterise
 from urbanjax.geometry.rays import RayCaster
 
@@ -70,17 +71,22 @@ class Front:
         room = shapely.box(left - _MARGIN, low - under, right + _MARGIN, high + _MARGIN)
         return None if self.exposed.contains(room) else "crosses an edge or a hidden part"
 
+    def free_place(self, others: Sequence[Opening]) -> Opening | None:
+        """A window that fits, if possible in the size and a row of one that is there."""
+        windows = [other for other in others if other.kind == "window"]
+        width, height = windows[0][3:] if windows else (1.0, 1.3)
+        rows = [*dict.fromkeys(w.y for w in windows), *np.arange(0.9, self.wall.size[1], 0.3)]
+        for share, y in itertools.product((1, 0.6, 0.4), rows):
+            for x in np.arange(0.3, self.wall.size[0], 0.1):
+                opening = Opening.between("window", x, y, x + share * width, y + share * height)
+                if not self.objection(opening, others):
+                    return opening
+        return None
+
     def ground_at(self, x: float) -> float:
         """Where the exposed part begins, `x` metres along."""
         cut = self.exposed.intersection(shapely.box(x - 0.05, -1, x + 0.05, 1e4))
         return np.inf if cut.is_empty else cut.bounds[1]
-
-
-def triangulated(area: shapely.Geometry) -> Float[np.ndarray, "n 3 2"]:
-    """Counter-clockwise triangles of a shape's polygons."""
-    polygons = [part for part in shapely.get_parts(area) if part.geom_type == "Polygon"]
-    parts = shapely.get_parts(shapely.constrained_delaunay_triangles(polygons or None))
-    return shapely.get_coordinates(shapely.orient_polygons(parts)).reshape(-1, 4, 2)[:, :3]
 
 
 def find_fronts(shell: Shell, city: RayCaster) -> list[Front]:

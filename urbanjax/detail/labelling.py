@@ -1,12 +1,23 @@
 """Labels for photos and walls that have none, which is what `repair` asks of these networks."""
 
+import dataclasses
+
 import numpy as np
 from scipy import ndimage
 
+from urbanjax.detail.buildings import Building
+from urbanjax.detail.facade_chain import facade_labels, paint_facades
+from urbanjax.detail.fronts import Front
 from urbanjax.detail.networks import Networks
+from urbanjax.detail.shells import Shell, make_plane
+from urbanjax.detail.styles import Styles
+from urbanjax.detail.window_layout import lay_out
+from urbanjax.detail.work import Facade, Work
 from urbanjax.geometry.conditioning import Picture, Sketch
 from urbanjax.geometry.elements import CMP_ID, FLOOR, Mask, find_boxes, rhythm
 from urbanjax.geometry.labels import Labels, resize_nearest
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.walls import Wall
 from urbanjax.io.images import resize
 
 _GUESS = 14.0  # Metres along the side of a photo's square, before its windows say more.
@@ -29,6 +40,32 @@ def label_photo(
         zoom = FLOOR / (found.floor * extent[0] / len(labels))
         labels = _labels(networks, image, extent * np.clip(zoom, 0.4, 2.5))
     return resize_nearest(labels, *sides)
+
+
+@dataclasses.dataclass(frozen=True)
+class Labeller:
+    """The networks in the form that `repair.Settings.labeller` takes."""
+
+    networks: Networks = dataclasses.field(default_factory=Networks)
+    seed: int = 0
+
+    def photo(
+        self, image: Picture, metres: tuple[float, float] | None, known: Mask | None
+    ) -> Labels:
+        return label_photo(self.networks, image, metres, known)
+
+    def wall(self, mesh: Mesh, wall: Wall, shape: tuple[int, int]) -> Labels:
+        """Invents a layout. The walls of one building share its style."""
+        normal = np.cross(wall.axes[1], wall.axes[0])
+        corners = mesh.triangles[wall.faces] - wall.corner
+        plane = make_plane(corners, normal, wall.axes[0])
+        building = Building(str(wall.building), wall.faces, wall.corner, corners)
+        facade = Facade(Front(0, plane, plane.outline, [], 10.0))
+        shell = Shell(building, [plane], [], corners[:0], wall.axes[0], [])
+        work = Work(shell, [facade], self.seed, Styles(), {})
+        lay_out(self.networks, [work])
+        paint_facades(self.networks, [work])
+        return facade_labels(facade, shape)
 
 
 def _labels(networks: Networks, image: Picture, extent: np.ndarray) -> Labels:

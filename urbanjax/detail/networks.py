@@ -1,10 +1,12 @@
 """The nine networks: the shipped ones, except where the user has others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from urbanjax.errors import InputError
-from urbanjax.geometry.conditioning import NETWORKS
+from urbanjax.geometry.conditioning import NETWORKS, Sketch
 from urbanjax.io.files import PathLike
 from urbanjax.pretrained import ChainModel, load_model
 from urbanjax.pretrained.folders import SHIPPED
@@ -15,6 +17,8 @@ class Networks:
 
     def __init__(self, sources: Sequence[PathLike | ChainModel] = ()) -> None:
         """Each source is a model, its folder, or a folder of such folders."""
+        # Called with each network's name, and its first sketch and result in a batch.
+        self.observe: Callable[[str, Sketch, np.ndarray], None] | None = None
         self._models: dict[str, ChainModel] = {}
         for source in sources:
             if isinstance(source, ChainModel):

@@ -9,12 +9,12 @@ from jaxtyping import Float
 
 from urbanjax.detail.dormers import dormer_corners
 from urbanjax.detail.facade_chain import wall_colour
-from urbanjax.detail.fronts import triangulated
 from urbanjax.detail.layouts import Opening
 from urbanjax.detail.shells import UP, Plane, Triangles
 from urbanjax.detail.work import Facade, Fixture, Glazing, Work
 from urbanjax.geometry.conditioning import Picture
 from urbanjax.geometry.elements import Boxes
+from urbanjax.geometry.polygons import triangulated
 
 Chart = Picture | Glazing
 RECESS = 0.12

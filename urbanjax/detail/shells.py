@@ -83,7 +83,7 @@ def analyse(building: Building) -> Shell:
     for group, normal in zip(groups, normals, strict=True):
         is_roof = normal[2] >= 0.2 and corners[group][..., 2].max() > base + 1
         if is_roof or abs(normal[2]) < 0.2:
-            plane = _plane(corners[group], normal, along)
+            plane = make_plane(corners[group], normal, along)
             flat = np.ptp(plane.local(plane.triangles)[..., 2]) < 2 * _WARP
             if flat and 2 * plane.outline.area > _SLIVER * plane.outline.length:
                 (pitches if is_roof else walls).append(plane)
@@ -140,7 +140,8 @@ def _outward(caster: RayCaster, groups: list[np.ndarray]) -> Float[np.ndarray, "
     return np.where((escapes[1] > escapes[0])[:, None], -normals, normals)
 
 
-def _plane(triangles: Triangles, normal: np.ndarray, along: np.ndarray) -> Plane:
+def make_plane(triangles: Triangles, normal: np.ndarray, along: np.ndarray) -> Plane:
+    """A level plane has no gutter, and takes `along` for it."""
     right = along - (along @ normal) * normal if normal[2] > 0.97 else np.cross(UP, normal)
     right = right / np.linalg.norm(right)
     axes = np.stack([right, np.cross(normal, right), normal])

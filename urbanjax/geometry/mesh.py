@@ -4,6 +4,7 @@ Lengths are metres and Z is up. Vertices are float32 about a float64 `origin`, s
 keep their millimetres. UVs belong to face corners; (0, 0) is a texture's top left corner.
 """
 
+import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -101,6 +102,11 @@ class Mesh:
         """Unit face normals; zero for a face without area."""
         return self._cross / np.maximum(2 * self.areas, 1e-20)[:, None]
 
+    @property
+    def is_textured(self) -> Bool[np.ndarray, " f"]:
+        mapped = [self.uv is not None and m.texture is not None for m in self.materials]
+        return np.array(mapped)[self.face_material]
+
     def select(self, keep: Bool[np.ndarray, " f"] | Int[np.ndarray, " n"]) -> "Mesh":
         """The chosen faces, with only the vertices that they use."""
         used, faces = np.unique(self.faces[keep], return_inverse=True)
@@ -115,7 +121,10 @@ class Mesh:
 
 
 def concatenate(meshes: Sequence[Mesh]) -> Mesh:
-    """Joins meshes about the first one's origin and in its CRS."""
+    """Joins meshes about the first one's origin and in its CRS.
+
+    An object stays one if several meshes have its id and the same `records`, as parts of one do.
+    """
     first = meshes[0]
 
     def renumbered(indices: str, table: str) -> np.ndarray:
@@ -130,14 +139,24 @@ def concatenate(meshes: Sequence[Mesh]) -> Mesh:
         return np.concatenate([b if p is None else p for p, b in zip(parts, blanks, strict=True)])
 
     vertices = np.concatenate([m.vertices + (m.origin - first.origin) for m in meshes])
+    keys = []
+    for mesh in meshes:
+        seen: collections.Counter[str] = collections.Counter()
+        for name in mesh.object_ids:
+            seen[name] += 1
+            keys.append((id(mesh.records), seen[name], name))
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    objects = np.array([places[key] for key in keys], np.int32)
+    shared = all(m.records is first.records for m in meshes)
+    records = {name: record for m in reversed(meshes) for name, record in m.records.items()}
     return first.replace(
         vertices=vertices.astype(np.float32),
         faces=renumbered("faces", "vertices"),
         face_material=renumbered("face_material", "materials"),
-        face_object=renumbered("face_object", "object_ids"),
+        face_object=objects[renumbered("face_object", "object_ids")],
         materials=tuple(material for m in meshes for material in m.materials),
-        object_ids=tuple(name for m in meshes for name in m.object_ids),
-        records={name: record for m in reversed(meshes) for name, record in m.records.items()},
+        object_ids=tuple(name for *_, name in places),
+        records=first.records if shared else records,
         uv=optional("uv", [np.zeros((len(m.faces), 3, 2), np.float32) for m in meshes]),
         vertex_colours=optional(
             "vertex_colours", [np.full(m.vertices.shape, 200, np.uint8) for m in meshes]

@@ -4,6 +4,8 @@ Polygons come packed. Their corners lie end to end, ring after ring, each polygo
 before its holes. Triangles index those corners, so UVs and vertex numbers follow by lookup.
 """
 
+from typing import Any
+
 import mapbox_earcut
 import numpy as np
 import shapely
@@ -66,10 +68,8 @@ def _cut_ears(points: Float[np.ndarray, "n 2"], ends: Int[np.ndarray, " r"]) -> 
     )
     if np.isclose(shapely.area(shapely.polygons(points[ears])).sum(), shape.area, rtol=1e-4):
         return ears
-    pieces = shapely.orient_polygons(shapely.constrained_delaunay_triangles(shape))
-    corners = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
     # Where rings cross, the repair adds a point, for which the nearest corner stands in.
-    return KDTree(points).query(corners)[1]
+    return KDTree(points).query(triangulated(shape))[1]
 
 
 def _is_convex(quads: Float[np.ndarray, "q 4 3"]) -> Bool[np.ndarray, " q"]:
@@ -100,3 +100,11 @@ def _flatten(
 
 def _unit(vectors: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 3"]:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-100)
+
+
+def triangulated(area: Any) -> Float[np.ndarray, "n 3 2"]:
+    """Counter-clockwise triangles of the polygons in a flat shape, or in an array of shapes."""
+    parts = shapely.get_parts(area)
+    polygons = parts[(shapely.get_type_id(parts) == 3) & (shapely.area(parts) > 0)]
+    pieces = shapely.get_parts(shapely.constrained_delaunay_triangles(polygons))
+    return shapely.get_coordinates(shapely.orient_polygons(pieces)).reshape(-1, 4, 2)[:, :3]

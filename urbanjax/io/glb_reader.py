@@ -71,12 +71,24 @@ class _Document:
 
     def material(self, entry: Json, mapped: bool) -> Material:
         look = entry.get("pbrMetallicRoughness", {})
-        colour, texture = Material().colour, None
+        colour = Material().colour
         if "baseColorFactor" in look:
             colour = tuple(to_bytes(linear_to_srgb(np.array(look["baseColorFactor"][:3]))).tolist())
-        if mapped and "baseColorTexture" in look:
-            texture = self._texture(self.tree["textures"][look["baseColorTexture"]["index"]])
-        return Material(str(entry.get("name", Material().name)), colour, texture)
+
+        def picture(use: Json | None) -> Any:
+            return self._texture(self.tree["textures"][use["index"]]) if mapped and use else None
+
+        texture, bumps = picture(look.get("baseColorTexture")), entry.get("normalTexture", {})
+        return Material(
+            str(entry.get("name", Material().name)),
+            colour,
+            texture,
+            float(np.clip(look.get("roughnessFactor", 1), 0, 1)),
+            float(np.clip(look.get("metallicFactor", 0), 0, 1)),
+            float(bumps.get("scale", 1)),
+            None if texture is None else picture(bumps),
+            None if texture is None else picture(look.get("metallicRoughnessTexture")),
+        )
 
     def _texture(self, entry: Json) -> np.ndarray | None:
         # WebP and KTX pictures are named in an extension.

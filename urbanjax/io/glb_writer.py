@@ -76,6 +76,10 @@ class _Document:
 
 
 def write_glb(path: Path, mesh: Mesh) -> None:
+    write_bytes(path, encode_glb(mesh))
+
+
+def encode_glb(mesh: Mesh) -> bytes:
     document = _Document()
     materials = {
         index: _add_material(document, mesh, mesh.materials[index], faces)
@@ -93,7 +97,7 @@ def write_glb(path: Path, mesh: Mesh) -> None:
         "nodes", translation=(mesh.origin @ Y_UP_TO_Z_UP.T).tolist(), children=nodes
     )
     document.add("scenes", nodes=[root], **({"extras": {"crs": mesh.crs}} if mesh.crs else {}))
-    write_bytes(path, document.to_bytes())
+    return document.to_bytes()
 
 
 def _groups(labels: Int[np.ndarray, " n"]) -> dict[int, np.ndarray]:

@@ -16,7 +16,11 @@ SUFFIXES = (".jpg", ".jpeg", ".png", ".webp", ".tif", ".tiff", ".bmp")
 
 def open_image(path: PathLike, upright: bool = True) -> Image.Image:
     """A decoded picture in its own mode, turned as its EXIF says if `upright`."""
-    data = read_bytes(path)
+    return decode_image(read_bytes(path), path, upright)
+
+
+def decode_image(data: bytes, path: PathLike, upright: bool = True) -> Image.Image:
+    """As `open_image`, from the contents of the file `path`."""
     try:
         image = Image.open(io.BytesIO(data))
         image.load()

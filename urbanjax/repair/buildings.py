@@ -98,13 +98,20 @@ def repair_mesh(
             made = Repaired(image, labels, {})
             if hole.any():
                 with watch("fill"):
-                    made = _fill(Facade(image, labels), hole, inside, wall_key, settings)
+                    made = _fill(
+                        Facade(image, labels, _metres(sheet)), hole, inside, wall_key, settings
+                    )
                 keep(sheet, image, made, hole, inside)
-            donors.append(_Donor(sheet.name, Facade(*made[:2]), inside, sheet.wall.size))
+            donors.append(
+                _Donor(sheet.name, Facade(*made[:2], _metres(sheet)), inside, sheet.wall.size)
+            )
         if sheet is group[-1][1]:
             for other, image, labels, hole, inside, wall_key in bare if donors or spare else ():
                 with watch("fill"):
+                    guessed = labels is None and settings.method != "patches" and settings.labeller
+                    labels = guessed.wall(mesh, other.wall, other.shape) if guessed else labels
                     made = _invent(other, labels, donors or spare, wall_key, settings)
+                    made.report["model_labelled"] = bool(guessed)
                 keep(other, image, made, hole, inside)
             left += 0 if donors or spare else len(bare)
             donors, bare = [], []
@@ -125,10 +132,16 @@ def repair_mesh(
     return RepairedMesh(editor.result(), report, [example[:2] for example in examples], focus)
 
 
+def _metres(sheet: Sheet) -> tuple[float, float]:
+    return sheet.wall.size[1], sheet.wall.size[0]
+
+
 def _fill(
     facade: Facade, hole: Mask, inside: Mask, key: PRNGKeyArray, settings: Settings
 ) -> Repaired:
-    if facade.labels is None:  # Other walls may have labels, so this is no error.
+    if (
+        facade.labels is None and not settings.labeller
+    ):  # Other walls may have labels, so this is no error.
         settings = Settings(palette=settings.palette)
     return repair_picture(facade, hole, key, settings, usable=inside)
 
@@ -151,7 +164,7 @@ def _invent(
     if labels is not None and painted:
         labels = complete_labels(labels, labels == UNKNOWN, key, settings.palette)
         image = holes.spread(donor.facade.image.astype(np.float32), donor.usable).astype(np.uint8)
-        made = make_facade(labels, Facade(image, donor.facade.labels), key, settings, donor.usable)
+        made = make_facade(labels, donor.facade._replace(image=image), key, settings, donor.usable)
     else:
         old, new = np.array(donor.usable.shape), np.array(sheet.shape)
         # A picture without a scale is taken to be as high as the wall.

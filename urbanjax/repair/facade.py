@@ -21,10 +21,11 @@ from urbanjax.repair.synthesis import paint, shipped_model
 
 
 class Facade(NamedTuple):
-    """A rectified picture, and its labels if there are any."""
+    """A rectified picture, with its labels and its height and width in metres where known."""
 
     image: Picture
     labels: Labels | None = None
+    metres: tuple[float, float] | None = None
 
 
 class Repaired(NamedTuple):
@@ -61,6 +62,10 @@ def repair_picture(
     method = settings.method or ("network" if style else "patches")
     if method == "patches" and style:
         raise InputError("a style needs the network; leave out --method patches, or --style")
+    if guessed := labels is None and settings.labeller is not None:
+        assert settings.labeller
+        with watch("labels"):
+            labels = np.where(known, settings.labeller.photo(image, facade.metres, known), -1)
     if labels is None and method == "network":
         raise InputError("the network paints from labels; give --labels, or use --method patches")
     if labels is not None:
@@ -72,6 +77,7 @@ def repair_picture(
                 unknown &= ~np.isin(labels, settings.palette.ids)
             labels = complete_labels(labels, unknown, key, settings.palette)
     report = {"method": method, "labelled": labels is not None, "hole_pixels": int(hole.sum())}
+    report["model_labelled"] = guessed
     with watch("fill"):
         if not hole.any():
             filled = image.copy()
@@ -91,8 +97,12 @@ def repair_picture(
 def make_facade(
     labels: Labels, style: Facade, key: PRNGKeyArray, settings: Settings, known: Mask | None = None
 ) -> Repaired:
-    """A whole facade from the network. A style without labels gives only its colours."""
+    """A whole facade from the network. A style with no labels at all gives only its colours."""
     model, watch = settings.model or shipped_model(), Stopwatch()
+    origin = "guessed from tones" if style.labels is None else "given"
+    if style.labels is None and settings.labeller:
+        origin = "model-labelled"
+        style = style._replace(labels=settings.labeller.photo(style.image, style.metres, known))
     if style.labels is None:
         style_labels = _labels_by_tone(style.image, model.palette)
     else:
@@ -107,7 +117,7 @@ def make_facade(
     report = {
         "method": "network",
         "labelled": True,
-        "style_labels": "guessed from tones" if style.labels is None else "given",
+        "style_labels": origin,
         "wall_error": made.wall_error,
         "wall_quilted": made.quilted,
         "seconds": watch.seconds,

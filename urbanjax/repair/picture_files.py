@@ -38,7 +38,7 @@ def load_style(
 ) -> Facade:
     image = load_image(path)
     if labels is None:
-        log.info("%s: has no label map, so only its tones count; add --style-labels", path)
+        log.info("%s: has no label map, so one is guessed; --style-labels gives it", path)
         return Facade(image)
     values, hidden = read_labels(labels, palette, occluders, np.zeros(image.shape[:2], bool))
     if hidden.all():

@@ -2,13 +2,30 @@
 
 import dataclasses
 import math
+from typing import Protocol
 
 from urbanjax.errors import InputError
-from urbanjax.geometry.labels import CMP, Palette
+from urbanjax.geometry.labels import CMP, Labels, Palette
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.walls import Wall
 from urbanjax.pretrained import FacadeModel
+from urbanjax.pretrained.facade_model import Picture
+from urbanjax.repair.holes import Mask
 from urbanjax.repair.synthesis import QUILT_THRESHOLD
 
 METHODS = ("patches", "network")
+
+
+class Labeller(Protocol):
+    """A source of CMP labels where the user gives none, such as `detail.labelling.Labeller`."""
+
+    def photo(
+        self, image: Picture, metres: tuple[float, float] | None, known: Mask | None
+    ) -> Labels:
+        """For a picture of (height, width) `metres`, read only where `known`."""
+
+    def wall(self, mesh: Mesh, wall: Wall, shape: tuple[int, int]) -> Labels:
+        """For a wall that has no texture."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +39,7 @@ class Settings:
         quilt_threshold: Of Eq. 30, from 0 (quilt nearly always) to 1 (never).
         palette: The classes of the label maps. They meet the model's classes by name.
         model: By default the shipped one.
+        labeller: Stands in for missing labels. Without one, only patches and tiling can.
     """
 
     method: str | None = None
@@ -29,6 +47,7 @@ class Settings:
     quilt_threshold: float = QUILT_THRESHOLD
     palette: Palette = CMP
     model: FacadeModel | None = None
+    labeller: Labeller | None = None
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):

@@ -9,7 +9,9 @@ from urbanjax.geometry.cameras import Camera
 from urbanjax.geometry.grey import GreyView, is_settled
 from urbanjax.geometry.hints import Hints
 from urbanjax.geometry.lighting import Surface
-from urbanjax.geometry.rays import RayCaster
+from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.rays import Hits, RayCaster
+from urbanjax.geometry.render import albedo
 from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.texture.blending import BLENDERS, Index
 from urbanjax.texture.cubes import Cubes
@@ -23,10 +25,19 @@ _CHUNK = 1 << 15  # Texels at a time, so that the work stays in the cache.
 class Canvas:
     """A viewpoint touches only the texels within its reach, however large the city is."""
 
-    def __init__(self, atlas: Atlas, settings: Settings, hints: Hints | None = None) -> None:
-        """`hints` are those that the grey renders show, if any."""
+    def __init__(
+        self,
+        atlas: Atlas,
+        settings: Settings,
+        hints: Hints | None = None,
+        scene: Mesh | None = None,
+    ) -> None:
+        """`hints` are those that the grey renders show, if any.
+
+        `scene` has the faces of the atlas, and after them others that keep their textures.
+        """
         self.atlas, self.settings = atlas, settings
-        self.caster = RayCaster(atlas.mesh)
+        self.caster = RayCaster(scene or atlas.mesh)
         position = atlas.texels.position
         self.blender = BLENDERS[settings.blend](len(position), settings.spacing)
         # The best view so far: its cost, and how far ahead of it the texel lay.
@@ -44,14 +55,18 @@ class Canvas:
     ) -> tuple[Float[np.ndarray, "h w 3"], Bool[np.ndarray, "h w"]]:
         """The colours so far as a viewpoint sees them, and the paper's mask M."""
         hits = surface.hits
-        mask = hits.found.copy()
-        index = self.atlas.locate(hits.face[mask], hits.interpolate(self.atlas.corners)[mask])
+        kept = hits.face >= len(self.atlas.mesh.faces)
+        mask = hits.found & ~kept
+        own = Hits(*(values[mask] for values in hits))
+        index = self.atlas.locate(own.face, own.interpolate(self.atlas.corners))
         spacing = self.settings.spacing
         settled = is_settled(self._ahead[index], self.cost[index], hits.distance[mask], spacing)
         mask[mask] = settled
         colours = np.zeros((*mask.shape, 3), np.float32)
         colours[mask] = self.blender.colours(index[settled])
-        return colours, mask
+        if kept.any():
+            colours[kept] = albedo(self.caster.mesh, Hits(*(values[kept] for values in hits)))
+        return colours, mask | kept
 
     def paint(self, camera: Camera, view: GreyView, panorama: UInt8[np.ndarray, "h w 3"]) -> None:
         """Adds the translation of `view` to every texel that it sees.

@@ -13,7 +13,7 @@ from urbanjax.geometry.atlas import Atlas, from_uvs, unwrap
 from urbanjax.geometry.cameras import Equirectangular
 from urbanjax.geometry.grey import GreyView, render_grey
 from urbanjax.geometry.hints import Hints
-from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.mesh import Mesh, concatenate
 from urbanjax.geometry.terrain import Terrain, with_ground
 from urbanjax.geometry.viewpoints import Line, find_streets, place_viewpoints
 from urbanjax.nets.put import partial_input
@@ -61,10 +61,17 @@ def texture(
         terrain = with_ground(mesh)
         cameras = _viewpoints(terrain, streets, settings, expects.width)
     with watch("atlas"):
-        atlas, texel_size = _atlas(terrain.caster.mesh, settings)
-        hints = Hints(atlas.mesh, settings.seed, settings.sketch and expects.hints)
+        whole = terrain.caster.mesh
+        keep = np.zeros(len(whole.faces), bool)
+        keep[: len(mesh.faces)] = mesh.is_textured & settings.keep_textures
+        if keep.all():
+            raise InputError("every face has a texture, so there is nothing to paint; keep none")
+        kept = [whole.select(keep)] if keep.any() else []
+        atlas, texel_size = _atlas(whole.select(~keep) if kept else whole, settings)
+        scene = concatenate([atlas.mesh, *kept]) if kept else atlas.mesh
+        hints = Hints(scene, settings.seed, settings.sketch and expects.hints)
         shown = hints if expects.hints else None
-        canvas = Canvas(atlas, settings, shown)
+        canvas = Canvas(atlas, settings, shown, scene)
     if settings.calibrate:
         with watch("calibrate"):
             model = calibrate(model, expects)
@@ -85,11 +92,14 @@ def texture(
         finished = finish(canvas, hints, terrain)
     with watch("bake"):
         baked = atlas.bake(finished.colours)
+        baked = concatenate([baked, *kept]) if kept else baked
+    sketched = hints.face_wall[: len(atlas.mesh.faces)] >= 0
     loop = sum(watch.seconds[stage] for stage in ("render", "translate", "propagate"))
     report = {
         "settings": dataclasses.asdict(settings) | {"texel_size": texel_size},
         "counts": {
             "faces": len(baked.faces),
+            "faces_kept": int(keep.sum()),
             "viewpoints": len(cameras),
             "pages": len(atlas.page_shapes),
             "texels": len(finished.colours),
@@ -100,7 +110,7 @@ def texture(
             "painted_by_network": 1 - finished.roof_share - finished.other_share,
             "filled_roofs": finished.roof_share,
             "filled_other": finished.other_share,
-            "sketched_walls": float(np.average(hints.face_wall >= 0, weights=atlas.mesh.areas)),
+            "sketched_walls": float(np.average(sketched, weights=atlas.mesh.areas)),
         },
         "seconds": watch.seconds,
         "seconds_per_viewpoint": loop / len(cameras),
@@ -120,7 +130,8 @@ def _viewpoints(
 ) -> list[Equirectangular]:
     lines = find_streets(terrain, settings.eye_height) if streets is None else streets
     if cameras := place_viewpoints(terrain, lines, settings.spacing, settings.eye_height, width):
-        return cameras
+        count = min(settings.most_viewpoints or len(cameras), len(cameras))
+        return [cameras[i * len(cameras) // count] for i in range(count)]
     if streets is None:
         raise NoViewpoints("no open ground to stand on; check that the mesh is in metres, Z up")
     (x0, y0, _), (x1, y1, _) = terrain.caster.mesh.bounds + terrain.caster.mesh.origin

@@ -21,6 +21,8 @@ class Settings:
         texel_size: None takes 0.08, or more if the atlas would pass 30 million texels.
         page_size: Texels along the side of an atlas page.
         keep_uvs: Paint into the mesh's own UVs.
+        keep_textures: Leave the faces that have a texture as they are, and paint the rest.
+        most_viewpoints: Of more than so many, evenly spread ones are kept.
         sketch: Sketch windows on blank walls, for a model that was trained with hints.
         calibrate: Normalise every view as a typical street is, and not by its own content.
         seed: Varies the houses' shades, the sketch and the roofs.
@@ -37,16 +39,21 @@ class Settings:
     sketch: bool = True
     calibrate: bool = True
     seed: int = 0
+    keep_textures: bool = False
+    most_viewpoints: int | None = None
 
     def __post_init__(self) -> None:
         if self.blend not in BLENDS:
             raise InputError(f"blend is {self.blend!r}; choose from {', '.join(BLENDS)}")
+        if self.keep_uvs and self.keep_textures:
+            raise InputError("keep_uvs repaints the textures that keep_textures keeps; choose one")
         limits = {
             "spacing": (0.5, 1000),
             "eye_height": (0.1, 100),
             "reach": (1, 1000),
             "lowest_angle": (1, 90),
             "texel_size": (0.001, 100),
+            "most_viewpoints": (1, 10**9),
             "page_size": (64, 16384),
         }
         for name, (low, high) in limits.items():

@@ -36,7 +36,7 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
     slope = np.abs(mesh.normals[:, 2])
     middles = mesh.triangles.mean(axis=1)
     raised = middles[:, 2] - terrain.height_at(middles[:, :2]) > 2.6
-    is_roof = hints.is_building & raised & (slope > 0.3)
+    is_roof = hints.is_building[: len(slope)] & raised & (slope > 0.3)
     choice = (object_draws(mesh, settings.seed, 1) * len(_TILES)).astype(int)
     roofing = np.where(slope[:, None] > 0.97, _BITUMEN[choice], _TILES[choice])
 

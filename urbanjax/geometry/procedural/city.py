@@ -11,7 +11,7 @@ from jaxtyping import Float
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.procedural import props
 from urbanjax.geometry.procedural.builder import Builder
-from urbanjax.geometry.procedural.houses import add_house
+from urbanjax.geometry.procedural.houses import PLAIN_ROOFS, Shares, add_house
 
 _KERB = 0.12
 _HOUSE_DEPTH = 9.0
@@ -28,12 +28,17 @@ class City:
 
 
 def generate_city(
-    seed: int, blocks: tuple[int, int] = (3, 3), plain_share: float = 0.0, low: bool = False
+    seed: int,
+    blocks: tuple[int, int] = (3, 3),
+    plain_share: float = 0.0,
+    low: bool = False,
+    roofs: Shares = PLAIN_ROOFS,
 ) -> City:
     """A town of `blocks` (east, north) blocks, each about 50 m across.
 
     `plain_share` of the blocks are bare mass models, like those of most real city files. In a
-    `low` town, houses have one or two floors, with gaps between them.
+    `low` town, houses have one or two floors, with gaps between them. `roofs` are the mass models'
+    shares of flat, gable and pitched roofs.
     """
     rng = np.random.default_rng(seed)
     x, y = (np.cumsum([0, *rng.uniform(42, 62, count)]) for count in blocks)
@@ -68,6 +73,7 @@ def generate_city(
             may_be_park=len(cells) > 4,
             plain=rng.random() < plain_share,
             low=low,
+            roofs=roofs,
         )
     for line, half in zip(streets, half_widths, strict=True):
         _furnish(builder, rng, line, half)
@@ -94,6 +100,7 @@ def _add_block(
     may_be_park: bool,
     plain: bool,
     low: bool,
+    roofs: Shares,
 ) -> None:
     plot = block.buffer(-rng.uniform(1.4, 2.8), join_style="mitre").simplify(0.3)
     is_park = may_be_park and rng.random() < 0.15
@@ -129,7 +136,15 @@ def _add_block(
             if not height:
                 continue
             add_house(
-                builder, rng, corner, along, size, height, relief=not plain, on_corner=offset < 1
+                builder,
+                rng,
+                corner,
+                along,
+                size,
+                height,
+                relief=not plain,
+                on_corner=offset < 1,
+                roofs=roofs,
             )
 
 

@@ -5,8 +5,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
+from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.procedural.builder import BRICKS, Builder
 
+Shares = tuple[float, float, float]
+PLAIN_ROOFS = (0.7, 0.1, 0.2)  # Flat, gable and pitched, among mass models.
 _RECESS = 0.14
 
 
@@ -36,6 +39,7 @@ def add_house(
     *,
     relief: bool,
     on_corner: bool,
+    roofs: Shares = PLAIN_ROOFS,
 ) -> None:
     """A house of `size` (width, depth) metres; without `relief`, a plain mass model."""
     width, depth = size
@@ -62,7 +66,7 @@ def add_house(
         start = start + direction * length
 
     builder.place(corner, along, style.eaves)
-    roof = rng.choice(["flat", "gable", "pitched"], p=None if relief else (0.7, 0.1, 0.2))
+    roof = rng.choice(["flat", "gable", "pitched"], p=None if relief else roofs)
     if roof == "gable" and width < 9:
         _gable_roof(builder, width, depth, style, stepped=relief and rng.random() < 0.6)
     elif roof == "pitched":
@@ -72,6 +76,16 @@ def add_house(
     if relief and rng.random() < 0.6:
         top = 1.2 if roof == "flat" else 3.6
         builder.box((0.2, 0.8), (depth * 0.4, depth * 0.4 + 0.9), (0, top), style.brick)
+
+
+def mass_model(width: float, depth: float, eaves: float, rise: float) -> Mesh:
+    """One house whose ridge runs along x, and whose front is in the plane y = 0."""
+    builder = Builder()
+    builder.begin("building")
+    builder.place((width, 0), (0, 1))
+    profile = [(0, 0), (depth, 0), (depth, eaves), (depth / 2, eaves + rise), (0, eaves)]
+    builder.prism(profile, 0, width, "plaster")
+    return builder.mesh()
 
 
 def _facade(builder: Builder, rng: np.random.Generator, width: float, style: _Style) -> None:
