@@ -1,6 +1,6 @@
 """Trains `tiny` configs on 1 device, 4 devices and 2 processes of 2, and compares their losses.
 
-python benchmarks/layouts.py [put cut alis normals sean]
+python benchmarks/layouts.py [put cut alis normals sean bicycle]
 """
 
 import json
@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-RECIPES = ("put", "cut", "alis", "normals", "sean")
+RECIPES = ("put", "cut", "alis", "normals", "sean", "bicycle")
 
 
 def losses(recipe, processes, devices):

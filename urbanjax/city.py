@@ -33,7 +33,7 @@ def finish_city(
 ) -> detail.Detailed:
     """Detailed buildings on a textured ground, which is added if the mesh has none.
 
-    About `viewpoints` panoramas paint the ground. What they do not reach is filled in their colours.
+    About `viewpoints` panoramas paint the ground. The rest is filled in their colours.
     """
     if viewpoints < 1:
         raise InputError(f"viewpoints is {viewpoints}; give 1 or more")

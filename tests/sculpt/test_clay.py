@@ -5,6 +5,7 @@ import trimesh
 from urbanjax.geometry.clay import Clay, height_field, remove_spikes
 from urbanjax.geometry.heightmaps import HeightMap
 from urbanjax.geometry.normal_maps import oblique, render_maps
+from urbanjax.geometry.planes import iron
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.remesh import remesh
 from urbanjax.geometry.topology import split_long_edges
@@ -94,3 +95,17 @@ def test_spreading_keeps_an_even_move_and_shares_out_a_lone_one():
     lifted[np.arange(81) != 40, 2] = 0
     heights = spread_moves(clay, lifted, rim).vertices[:, 2]
     assert heights.sum() == pytest.approx(1, abs=1e-5) and heights.max() < 0.2
+
+
+def test_ironing_flattens_a_rough_roof_and_keeps_its_ridge():
+    x, y = np.mgrid[-5:5:41j, 0:10:41j].reshape(2, -1)
+    node = np.arange(41 * 41).reshape(41, 41)
+    a, b, c, d = node[:-1, :-1], node[1:, :-1], node[1:, 1:], node[:-1, 1:]
+    faces = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3).astype(np.int32)
+    pinned = (np.abs(x) == 5) | (y % 10 == 0)
+    z = 5 - np.abs(x) + np.random.default_rng(0).normal(0, 0.03, len(x)) * ~pinned
+    rough = Clay(np.stack([x, y, z], axis=1).astype(np.float32), faces)
+    flat = iron(rough, pinned, 30).vertices
+    errors = flat[:, 2] - (5 - np.abs(flat[:, 0]))
+    assert errors.std() < 0.01 and np.abs(errors[x == 0]).max() < 0.04
+    np.testing.assert_array_equal(flat[pinned], rough.vertices[pinned])

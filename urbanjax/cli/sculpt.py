@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import re
 
+from urbanjax.cli.options import OUTPUT_HELP
 from urbanjax.cli.outputs import write_results
 from urbanjax.errors import InputError
 from urbanjax.io import check_mesh_output
@@ -15,7 +16,7 @@ _RASTER_OPTIONS = ("pixel_size", "unit", "canopy")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", required=True, help="a .glb or .obj file")
+    add("--out", required=True, help=OUTPUT_HELP)
     add("--size", help="metres north by metres east (default: 100x200, or the height map's)")
     add("--seed", type=int, default=0, help="another seed gives another city")
     add("--model", default="alis", help="the coarse model's folder (default: the shipped one)")
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-move", type=float, help="metres that a pass moves a vertex (default: 2)")
     add("--edge-threshold", type=float, help="metres a pixel that are a jump (default: 1)")
     add("--norm", choices=["l1", "l2"], help="ND2D's objective (default: l1)")
+    add("--iron", type=int, metavar="N", help="rounds that flatten planes (default: 30; 0 is none)")
     add("--heightmap", metavar="FILE", help="a GeoTIFF, PNG or .asc raster to start from")
     add("--canopy", metavar="FILE", help="a raster of trees' heights to stand on it")
     add("--pixel-size", type=float, help="metres a cell (default: the raster's own)")

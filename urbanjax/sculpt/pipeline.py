@@ -14,6 +14,7 @@ from urbanjax.geometry.coarse import coarse_clay
 from urbanjax.geometry.heightmaps import HeightMap
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.normal_maps import PIXEL_SIZE, oblique
+from urbanjax.geometry.planes import iron
 from urbanjax.geometry.remesh import remesh
 from urbanjax.pretrained import HeightModel, Model, load_model
 from urbanjax.progress import Stopwatch, log
@@ -73,6 +74,8 @@ def sculpt(
         for yaw in settings.yaws:
             log.info("Fine pass from %g degrees", yaw)
             passes.append(_fine_pass(tiles, ground, _camera(tiles, yaw), model, settings, watch))
+        with watch("iron"):
+            _iron(tiles, ground, settings)
     if observe:
         with watch("preview"):
             observe(tiles)
@@ -118,6 +121,15 @@ def _fine_pass(
     with watch("sculpt"):
         moved, total = np.sum(list(tiling.each(work, range(len(tiles)), "Sculpting")), axis=0)
     return {"moved_share": moved / total, "views": len(gaps), "largest_gap": max(gaps, default=0.0)}
+
+
+def _iron(tiles: list[Clay], ground: HeightMap, settings: Settings) -> None:
+    def work(index: int) -> None:
+        x, y, z = tiles[index].vertices.T
+        pinned = (z <= ground.at(x, y) + _GROUND) | tiling.border(tiles[index])
+        tiles[index] = remesh(iron(tiles[index], pinned, settings.iron), settings.max_edge)
+
+    list(tiling.each(work, range(len(tiles)), "Ironing"))
 
 
 def _camera(tiles: list[Clay], yaw: float) -> Orthographic:

@@ -20,6 +20,7 @@ class Settings:
         max_move: The most that one pass moves a vertex.
         edge_threshold: A change of depth from one pixel to the next that counts as a jump.
         norm: ND2D's "l1" or "l2".
+        iron: Rounds of a classical filter that flattens planes after the passes; the paper has 0.
     """
 
     stage: str = "fine"
@@ -28,6 +29,7 @@ class Settings:
     max_move: float = 2.0
     edge_threshold: float = 1.0
     norm: str = "l1"
+    iron: int = 30
 
     def __post_init__(self) -> None:
         for name, choices in (("stage", ("coarse", "fine")), ("norm", ("l1", "l2"))):
@@ -38,6 +40,8 @@ class Settings:
         for name in ("max_edge", "max_move", "edge_threshold"):
             if not 0.05 <= getattr(self, name) <= 20:
                 raise InputError(f"{name} is {getattr(self, name)}; give 0.05 to 20 metres")
+        if not 0 <= self.iron <= 1000:
+            raise InputError(f"iron is {self.iron}; give 0 to 1000 rounds")
         if not all(map(math.isfinite, self.yaws)):
             raise InputError(f"yaws are {self.yaws}; give degrees, such as 0 180")
 

@@ -132,12 +132,15 @@ class Designer:
         if self._shown != (styles, self._draws):
             self._shown = styles, self._draws
             samples = draw_samples(self._session.detailer.networks, styles, self._draws)
-            cells = "".join(map(_cell, samples))
+            cells, style = (
+                "".join(map(_cell, samples)),
+                "flex-wrap:wrap;gap:2%;margin:0 0.7em 0.5em",
+            )
             self._samples.content = (
                 "<style>.sample{width:32%}.sample[open]{width:100%}"
                 ".sample summary{list-style:none;cursor:pointer}</style>"
                 f"{_note('Samples of this set. Click one for the inputs of its networks.')}"
-                f'<div style="display:flex;flex-wrap:wrap;gap:2%;margin:0 0.7em 0.5em">{cells}</div>'
+                f'<div style="display:flex;{style}">{cells}</div>'
             )
 
 

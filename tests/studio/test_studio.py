@@ -1,0 +1,132 @@
+import contextlib
+import os
+import shlex
+import shutil
+import socket
+import time
+
+import pytest
+from PIL import Image
+
+from urbanjax import detail
+from urbanjax.city import procedural_district
+from urbanjax.cli.main import main
+from urbanjax.geometry.procedural.facades import draw_facade
+
+playwright = pytest.importorskip("playwright.sync_api")
+pytest.importorskip("viser")
+
+from urbanjax.studio.app import Studio  # noqa: E402
+from urbanjax.studio.session import Session  # noqa: E402
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def studio(tmp_path):
+    mesh = procedural_district(0, (1, 1))[0]
+    names = (f"{MARKUP} {name}" for name in mesh.object_ids)
+    detailer = detail.Detailer(mesh.replace(object_ids=tuple(names)))
+    session = Session(detailer, detail.Styles(), detail.Settings(), {}, [])
+    with contextlib.closing(Studio(detailer.mesh, session, tmp_path, port=0)) as served:
+        yield served
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(
+            executable_path=chromium, args=["--enable-unsafe-swiftshader"]
+        )
+        page = browser.new_page(viewport={"width": 1100, "height": 760})
+        page.set_default_timeout(180_000)
+        yield page
+        browser.close()
+
+
+def test_from_a_block_through_a_style_and_an_edit_to_saving(studio, page, tmp_path, monkeypatch):
+    def says(text):
+        page.get_by_role("status").filter(has_text=text).wait_for()
+
+    def click(name, role="button"):
+        page.get_by_role(role, name=name, exact=True).dispatch_event("click")
+
+    def upload(path):
+        page.locator("input[type=file]").set_input_files(path)
+
+    def shoot(name):
+        if folder := os.getenv("URBANJAX_SCREENSHOTS"):
+            time.sleep(5)
+            page.screenshot(path=f"{folder}/{name}.png")
+
+    requests, session = [], studio.session
+    page.on("request", lambda request: requests.append(request.url))
+    address = f"http://127.0.0.1:{studio.server.get_port()}"
+    page.goto(address)
+    says("Ready")
+    shoot("opened")
+    page.mouse.click(330, 430)
+    page.mouse.click(330, 470)
+
+    click("Style", "tab")
+    Image.fromarray(draw_facade(2)[0]).save(tmp_path / f"{MARKUP}.png")
+    upload(tmp_path / f"{MARKUP}.png")
+    says(f"Added {MARKUP}.png")
+    page.locator(".sample summary").first.dispatch_event("click")
+    page.locator(".sample[open]").get_by_text("Facade texture: inputs").wait_for()
+    shoot("style")
+
+    click("City", "tab")
+    click("Detail its block")
+    says("Detailed")
+    assert len(session.results) > 4
+    shoot("block")
+
+    click("Windows", "tab")
+    click("Face this wall")
+    click("Delete it")
+    says("Deleted")
+    ((name, walls),) = session.edits.items()
+    (wall,) = walls
+    fewer = session.openings(name, wall)
+    click("Add a window")
+    says("Added a window")
+    assert len(session.openings(name, wall)) == len(fewer) + 1
+    click("Undo")
+    says("Undid")
+    assert session.openings(name, wall) == fewer
+    page.get_by_label("Width (m)").fill("0.5")
+    says("Width is now 0.5 m")
+    edited = session.openings(name, wall)
+    assert edited[-1].width == 0.5
+    shoot("edit")
+    page.get_by_label("From left (m)").fill("90")
+    says("crosses an edge")
+
+    click("Style", "tab")
+    (tmp_path / "notes.png").write_text("no picture")
+    upload(tmp_path / "notes.png")
+    says("notes.png: is damaged or no picture")
+    assert session.openings(name, wall) == edited
+
+    click("City", "tab")
+    click("Save")
+    says("Saved in")
+    assert not page.locator("img[src=x]").count()
+    assert all(url.startswith((address, "blob:", "data:")) for url in requests)
+    page.close()
+
+    monkeypatch.chdir(tmp_path / "save-001")
+    assert main(shlex.split((tmp_path / "save-001/command.sh").read_text())[1:]) == 0
+    again, saved = (tmp_path / "save-001" / f for f in ("again.glb", "city.glb"))
+    assert again.read_bytes() == saved.read_bytes()
+    assert detail.load_layouts("layouts.json")[name][wall].openings == edited
+
+
+def test_a_port_in_use_gets_one_line(capfd):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert main(["studio", "--port", str(taken.getsockname()[1])]) == 2
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "in use" in line and "--port" in line
