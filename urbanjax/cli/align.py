@@ -88,7 +88,9 @@ def run(args: argparse.Namespace) -> None:
 
     # The cameras share the file's unit, so its CRS must not move the mesh away from them.
     scale = 1.0 if args.scale is None else args.scale
-    mesh = load_mesh(args.mesh, **options.mesh_options(args) | {"scale": scale})
+    reading = options.mesh_options(args)
+    reading["scale"] = scale
+    mesh = load_mesh(args.mesh, **reading)
     capture = load_cameras(args.cameras, args.images, args.intrinsics, args.masks).scaled(scale)
     stated = {key: value for key in ("poses", "axes", "world_up") if (value := getattr(args, key))}
     capture = capture._replace(convention=dataclasses.replace(capture.convention, **stated))

@@ -51,7 +51,7 @@ def plant(
     sheds = ndimage.binary_opening((tile > _LOWEST / 2) & (tile < _LOWEST), np.ones((2, 2)))
     garden = ndimage.maximum_filter(sheds, round(2 * _RADII[1] / pixel_size))
     for _ in range(count):
-        crown, scale = crowns[rng.integers(len(crowns))], rng.uniform(1.0, 1.3)
+        crown, scale = crowns[int(rng.integers(len(crowns)))], rng.uniform(1.0, 1.3)
         middle = np.array(crown.extent) / 2
         stamp = scale * crown.window(middle, side, pixel_size / scale, rng.uniform(0, 2 * np.pi))
         radius = np.sqrt((stamp > _LOWEST).sum() / np.pi) * pixel_size

@@ -80,7 +80,7 @@ def _details(facade: Facade, labels: Labels) -> dict[str, Boxes]:
     windows = np.reshape([o.box for o in facade.openings if o.kind == "window"], (-1, 4))
 
     def snapped(name: str, above: bool, least: float, most: float) -> Boxes:
-        found = boxes_in_metres(labels == CMP_ID[name], *front.wall.size, least / 2)
+        found = boxes_in_metres(labels == CMP_ID[name], front.wall.size, least / 2)
         boxes = regularise_details(windows, found, above)
         height = (boxes[:, 3] - boxes[:, 1]).clip(least, most)
         boxes[:, 3 if above else 1] = boxes[:, 1] + height if above else boxes[:, 3] - height

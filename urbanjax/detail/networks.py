@@ -25,7 +25,7 @@ class Networks:
                 models = [source]
             else:
                 inner = [path.parent for path in sorted(Path(source).glob("*/weights.safetensors"))]
-                models = [load_model(folder, ChainModel) for folder in inner or [source]]
+                models = [load_model(folder, ChainModel) for folder in inner or [Path(source)]]
             self._models |= {m.task.replace("_direct", "_textures"): m for m in models}
 
     def __getitem__(self, task: str) -> ChainModel:

@@ -13,7 +13,6 @@ from urbanjax.detail.layouts import Opening
 from urbanjax.detail.shells import UP, Plane, Triangles
 from urbanjax.detail.work import Facade, Fixture, Glazing, Work
 from urbanjax.geometry.conditioning import Picture
-from urbanjax.geometry.elements import Boxes
 from urbanjax.geometry.polygons import triangulated
 
 Chart = Picture | Glazing
@@ -74,7 +73,7 @@ def build(work: Work) -> Relief:
     return relief
 
 
-def _prisms(boxes: Boxes, foot: Any, cap: Any) -> Float[np.ndarray, "n 8 3"]:
+def _prisms(boxes: Any, foot: Any, cap: Any) -> Float[np.ndarray, "n 8 3"]:
     """The corners of boxes on a plane, between two distances from it."""
     boxes = np.reshape(boxes, (-1, 4))
     corners = np.empty((len(boxes), 8, 3))

@@ -62,7 +62,9 @@ def paint_roofs(networks: Networks, works: Sequence[Work], texel: float) -> None
         mask, labels, pixel = _coarse(model, work, plan)
         for fixture in work.fixtures:
             corners = plan.project(fixture.corners)[[[0, 1, 2], [0, 2, 3]]] / pixel[::-1]
-            labels[rasterise(corners, *mask.shape, (-0.5,)) >= 0] = ROOF.names.index(fixture.kind)
+            labels[rasterise(corners, len(mask), mask.shape[1], (-0.5,)) >= 0] = ROOF.names.index(
+                fixture.kind
+            )
         source = ROOF.paint(labels if model.task == "roof_textures" else 0 * labels + PITCHED)
         jobs.append((work, Sketch(mask, source, pixel, work.noise(mask.shape, "roof"))))
     found = run(networks, "roof_textures", jobs)
@@ -122,7 +124,7 @@ def _chart(
     height, width = chart_shape(pitch.size, 2 * texel if pitch.is_level else texel)
     h, step = pitch.size[1], pitch.size / (width, height)
     ends = plan.project(pitch.world([(0, h), (step[0], h), (0, h - step[1])])) / pixel[::-1] + 2
-    affine = np.column_stack([ends[1] - ends[0], ends[2] - ends[0], ends[0]]).ravel()
+    affine = np.column_stack([ends[1] - ends[0], ends[2] - ends[0], ends[0]]).ravel().tolist()
     fill = above.getpixel((above.width // 2, above.height // 2))
     return np.asarray(
         above.transform(

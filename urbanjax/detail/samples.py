@@ -31,7 +31,7 @@ def draw_samples(networks: Networks, styles: Styles, draw: int = 0, count: int =
     def observe(task: str, sketch: Sketch, output: np.ndarray) -> None:
         palette, mask = TASKS[task].palette, sketch.mask[..., None]
         made = np.array(palette.colours, np.uint8)[output] if palette else output
-        planes = distances(sketch.mask, sketch.pixel) if TASKS[task].channels > 3 else []
+        planes = distances(sketch.mask, sketch.pixel) if TASKS[task].channels > 3 else ()
         greys = [(255 * plane / max(plane.max(), 1e-6)).astype(np.uint8) for plane in planes]
         pictures = [sketch.source * mask, *(np.dstack([grey] * 3) for grey in greys), made * mask]
         steps[task] = [resize(picture, 64, 64) for picture in pictures]

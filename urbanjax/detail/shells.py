@@ -79,7 +79,9 @@ def analyse(building: Building) -> Shell:
     along = np.cross(UP, max(upright, key=lambda pair: mesh.areas[pair[0]].sum())[1])
     along /= np.linalg.norm(along)
 
-    walls, pitches, used, slivers = [], [], np.zeros(len(corners), bool), 0
+    walls: list[Plane] = []
+    pitches: list[Plane] = []
+    used, slivers = np.zeros(len(corners), bool), 0
     for group, normal in zip(groups, normals, strict=True):
         is_roof = normal[2] >= 0.2 and corners[group][..., 2].max() > base + 1
         if is_roof or abs(normal[2]) < 0.2:

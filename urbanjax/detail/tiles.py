@@ -49,7 +49,8 @@ def detail_tiles(
     chosen: dict[tuple[int, int], list[Building]] = collections.defaultdict(list)
     for building in detailer.named(only):
         chosen[tuple(squares[building.faces[0]].tolist())].append(building)
-    inputs, records, made, kept = _fingerprint(detailer, styles, settings, side), {}, {}, 0
+    inputs, records, kept = _fingerprint(detailer, styles, settings, side), {}, 0
+    made: dict[str, Any] = {}
     places = [(x, y) for x, y in np.unique(squares, axis=0).tolist()]
     for number, (x, y) in enumerate(places, 1):
         path, own = folder / f"{x}_{y}.glb", chosen[x, y]

@@ -47,9 +47,9 @@ def lay_out(networks: Networks, works: Sequence[Work]) -> None:
         facade.openings = _openings(work, facade.front, plan, doors, labels * sketch.mask)
 
 
-def boxes_in_metres(mask: Mask, width: float, height: float, least: float) -> Boxes:
+def boxes_in_metres(mask: Mask, size: np.ndarray, least: float) -> Boxes:
     """The parts over `least` square metres of a picture of a wall, as (left, low, right, high)."""
-    pixel = np.array([width, height]) / mask.shape[::-1]
+    pixel = size / mask.shape[::-1]
     return find_boxes(mask[::-1], least / pixel.prod()) * np.tile(pixel, 2)
 
 
@@ -83,7 +83,8 @@ def _entrances(work: Work, plan: _Plan) -> dict[int, list[float]]:
     def merit(facade: Facade) -> float:
         return min(facade.front.space, 12) * min(facade.front.exposed.area, 60) ** 0.5
 
-    rng, found = work.rng("doors"), {}
+    rng = work.rng("doors")
+    found: dict[int, list[float]] = {}
     for front in (facade.front for facade in sorted(work.facades, key=merit, reverse=True)):
         doors = [(x, _door(front, x)) for x in _columns(front, plan)]
         low = plan.ground - front.wall.corner[2] + 0.7
@@ -118,15 +119,16 @@ def _sketch(networks: Networks, front: Front, plan: _Plan, doors: list[float]) -
 def _openings(
     work: Work, front: Front, plan: _Plan, places: list[float], labels: np.ndarray
 ) -> tuple[Opening, ...]:
-    size = front.wall.size[0], front.height
-    doors, kept = boxes_in_metres(labels == 2, *size, 0.5), []
+    size = np.array([front.wall.size[0], front.height])
+    doors = boxes_in_metres(labels == 2, size, 0.5)
+    kept: list[Opening] = []
     for x in places:
         drawn = doors[(doors[:, 0] < x) & (x < doors[:, 2])][:1]
         work.doors_by_rule += not len(drawn)
         sizes = np.clip(drawn[:, 2:] - drawn[:, :2], (0.9, 2.05), (1.3, plan.floor - 0.4))
         options = [_door(front, x, *own) for own in sizes] + [_door(front, x)]
         kept += [door for door in options if not front.objection(door, kept)][:1]
-    boxes = regularise_windows(boxes_in_metres(labels == 1, *size, 0.25))
+    boxes = regularise_windows(boxes_in_metres(labels == 1, size, 0.25))
     for left, low, right, high in boxes:
         if right - left < 0.45 or high - low < 0.6:
             continue

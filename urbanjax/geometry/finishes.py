@@ -4,6 +4,7 @@ PUT's generator has no noise input. It paints an even surface evenly, and equal 
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -51,7 +52,7 @@ def texture(tone: Values, position: Float[np.ndarray, "n 3"]) -> Values:
     return (blocks * (0.7 + 0.6 * _smooth_noise(position / _STAIN))).astype(np.float32)
 
 
-def _cell(i: Keys, j: Keys, k: Keys) -> Keys:
+def _cell(i: Any, j: Any, k: Any) -> Keys:
     return i * 73_856_093 + j * 19_349_663 + k * 83_492_791
 
 

@@ -24,7 +24,8 @@ def iron(clay: Clay, pinned: Bool[np.ndarray, " v"], rounds: int) -> Clay:
     )
     for _ in range(_FITS):
         # Each corner moves along its face's normal, onto the plane through the face's middle.
-        heights = sum(plane.take(corners) * n for plane, n in zip(planes, normals, strict=True))
+        x, y, z = (plane.take(corners) * n for plane, n in zip(planes, normals, strict=True))
+        heights = x + y + z
         offsets = heights.mean(axis=0) - heights
         for plane, part in zip(planes, normals, strict=True):
             plane += collect @ (offsets * part).ravel()

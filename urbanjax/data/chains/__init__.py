@@ -1,6 +1,7 @@
 """Examples for FrankenGAN's networks: a sketch, and the picture or labels to make of it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import grain
@@ -13,7 +14,7 @@ from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
 from urbanjax.geometry.conditioning import TASKS, channels
 
-_SOURCES = {
+_SOURCES: dict[str, tuple[Callable, Callable]] = {
     "facades": (fronts.open_fronts, fronts.draw),
     "windows": (windows.open_windows, windows.draw),
     "panes": (lambda *_: range(1000), windows.draw_labels),

@@ -115,7 +115,7 @@ def _cut(front: Front, rng: np.random.Generator, share: float) -> tuple[int, int
     if rng.random() >= share:
         return 0, 0, width, height
     piers = [0, *((columns[1:] + columns[:-1]) / 2).astype(int), width]
-    count = min(rng.integers(2, 6), len(piers) - 1)
+    count = min(int(rng.integers(2, 6)), len(piers) - 1)
     first = rng.integers(len(piers) - count)
-    top = rows[-min(rng.integers(1, 5), len(rows))] - floor * rng.uniform(0.4, 0.65)
+    top = rows[-min(int(rng.integers(1, 5)), len(rows))] - floor * rng.uniform(0.4, 0.65)
     return piers[first], int(max(top, 0)), piers[first + count], height

@@ -42,7 +42,8 @@ def run_on_slurm(trials: Sequence[Trial], workdir: str, options: Mapping[str, An
         while waiting:
             time.sleep(2)
             for job, trial in list(waiting.items()):
-                if job.done() and waiting.pop(job, None):
+                if job.done() and job in waiting:
+                    del waiting[job]
                     if trial.result()["status"] == "pending":
                         trial.record(status="failed", error=f"job {job.job_id} is {job.state}")
                     report(trial)
