@@ -144,14 +144,14 @@ def test_an_exemplar_steers_the_colour(networks):
     assert red[0] - red[2] > blue[0] - blue[2] + 30
 
 
-def test_draws_follow_the_mixture_and_sets_stay_together():
+def test_draws_follow_the_mixture_and_sets_stay_together(networks):
     def one(mean, weight):
         modes = (detail.Mode((mean,) * 8, 0.04),)
         return detail.StyleSet({"facade_textures": modes, "roof_textures": modes}, weight)
 
     styles = detail.Styles((one(5, 3), one(-5, 1)), variance=1)
     walls, roofs, free = (
-        np.array([styles.draw(0, str(i), name, 8) for i in range(600)])
+        np.array([styles.draw(0, str(i), name, networks[name].replace(codes=())) for i in range(600)])
         for name in ("facade_textures", "roof_textures", "pane_labels")
     )
     assert (np.sign(walls) == np.sign(roofs)).all()

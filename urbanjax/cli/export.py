@@ -16,11 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from urbanjax.pretrained import save_model
+    from urbanjax.pretrained import ChainModel, save_model
     from urbanjax.pretrained.cards import trained_card
     from urbanjax.training import runs, storage
 
     model = runs.model_of_run(args.workdir)
+    if isinstance(model, ChainModel) and model.generator.lean and model.generator.latent:
+        model = _with_codes(model)
     assert model.training
     path = storage.path(args.workdir) / "scores.json"
     scores = storage.read_json(path) if path.exists() else {}
@@ -29,6 +31,16 @@ def run(args: argparse.Namespace) -> None:
     card = trained_card(model, _command(model.training["config"]), scores, args.credit)
     save_model(args.out, model, card, args.dtype)
     log.info("Wrote %s, from step %d", args.out, model.training["step"])
+
+
+def _with_codes(model: Any) -> Any:
+    from urbanjax.detail.evaluation import with_codes
+
+    try:
+        return with_codes(model, model.training["config"]["data"])
+    except InputError as error:
+        log.warning("%s. Without its data, the model draws random styles from N(0, I)", error)
+        return model
 
 
 def _command(config: dict[str, Any]) -> list[str]:

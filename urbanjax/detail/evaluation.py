@@ -1,4 +1,4 @@
-"""Scores of one network of the chains, on the validation part of its data."""
+"""One network of the chains on its own data: its scores, and the styles that it knows."""
 
 from typing import Any
 
@@ -33,7 +33,8 @@ def evaluate(
             "iou": np.mean(hits[union > 0] / union[union > 0]),
         }
     else:
-        z = np.random.default_rng(0).standard_normal((count, model.generator.latent))
+        rng = np.random.default_rng(0)
+        z = np.array([model.random_style(rng) for _ in range(count)])
         random = model.on_channels(batch["inputs"], z) * batch["mask"]
         features = (tile_features(pictures, min(32, model.size)) for pictures in (random, real))
         scores = {
@@ -41,6 +42,19 @@ def evaluate(
             "fd_vgg": frechet_distance(*features),
         } | ({"fid": fid(random, real)} if fid else {})
     return {name: float(value) for name, value in scores.items()} | {"examples": count}
+
+
+def with_codes(model: ChainModel, options: Any, count: int = 128) -> ChainModel:
+    """The model with the styles of `count` training examples as its prior.
+
+    Of photos these are the brighter half, since a texture is shaded again when it is rendered.
+    """
+    examples = chains.dataset(model.task, options | {"tint": 0.0}, model.generator.lean, "train", 1)
+    is_photo = model.task in ("facade_textures", "facade_direct", "window_textures")
+    pictures = [_pixels(examples[i]["style"]) for i in range(count * (1 + is_photo))]
+    pictures.sort(key=lambda picture: -np.percentile(picture[..., 0], 80))
+    codes = [model.encode(picture) for picture in pictures[:count]]
+    return model.replace(codes=np.array(codes, float).round(2).tolist())
 
 
 def _pixels(pictures: Float[np.ndarray, "n h w 3"]) -> np.ndarray:

@@ -12,7 +12,7 @@ from urbanjax.errors import InputError
 from urbanjax.geometry.conditioning import NETWORKS
 from urbanjax.io.files import PathLike, write_json
 from urbanjax.io.text import read_json
-from urbanjax.pretrained.chain_model import Code
+from urbanjax.pretrained.chain_model import ChainModel, Code
 
 FORMAT_VERSION = 1
 PROPERTIES = tuple(task for task in NETWORKS if task != "facade_labels")
@@ -64,17 +64,16 @@ class Styles:
     def __post_init__(self) -> None:
         _check(variance=self.variance)
 
-    def draw(self, seed: int, building: str, name: str, length: int) -> Code:
+    def draw(self, seed: int, building: str, name: str, model: ChainModel) -> Code:
         """The building's code for one property. No other building or property affects it."""
         chosen = _choose(self.sets, generator(seed, building, "set")) or StyleSet()
-        rng = generator(seed, building, name)
-        noise = rng.standard_normal(length)
+        rng, length = generator(seed, building, name), model.generator.latent
         mode = _choose(chosen.properties.get(name, ()), rng)
         if mode is None or not length:
-            return noise * self.variance**0.5
+            return model.random_style(rng, self.variance)
         if len(mode.mean) != length:
             raise InputError(f"the style of {name} is for another network; make it anew with this")
-        return np.array(mode.mean) + noise * mode.variance**0.5
+        return np.array(mode.mean) + rng.standard_normal(length) * mode.variance**0.5
 
     def with_variance(self, variance: float) -> "Styles":
         """The same variance for every exemplar, or for the prior if there are none."""

@@ -72,7 +72,7 @@ def run(networks: Networks, task: str, jobs: Sequence[tuple[Work, Sketch]]) -> l
     codes: dict[str, Code] = {}
     for work, _ in jobs:
         if work.name not in codes:
-            codes[work.name] = work.styles.draw(work.seed, work.name, task, model.generator.latent)
+            codes[work.name] = work.styles.draw(work.seed, work.name, task, model)
     results = model([sketch for _, sketch in jobs], [codes[work.name] for work, _ in jobs])
     if networks.observe and jobs:
         networks.observe(task, jobs[0][1], results[0])

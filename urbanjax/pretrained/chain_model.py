@@ -21,18 +21,22 @@ _BATCH_PIXELS = 8 * 64 * 64
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ChainModel:
-    """It works on squares of `size` pixels of `pixel_size` metres; 0 fits a shape into one."""
+    """It works on squares of `size` pixels of `pixel_size` metres; 0 fits a shape into one.
+
+    `codes` are the styles of some training examples, which stand in for the prior.
+    """
 
     generator: Bicycle
     params: Any = dataclasses.field(repr=False)
     task: str
     size: int
     pixel_size: float
+    codes: Sequence[Sequence[float]] = dataclasses.field(default=(), repr=False)
     training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
     def from_generator(
-        cls, generator: Bicycle, params: Any, task: str, size: int, pixel_size: float
+        cls, generator: Bicycle, params: Any, task: str, size: int, pixel_size: float, codes: Any = ()
     ) -> "ChainModel":
         generator = generator.clone(
             dtype=jnp.float32,
@@ -41,7 +45,7 @@ class ChainModel:
             colours=tuple(map(tuple, generator.colours)),
         )
         params = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), params)
-        return cls(generator, params, task, size, pixel_size)
+        return cls(generator, params, task, size, pixel_size, codes)
 
     def replace(self, **fields: Any) -> "ChainModel":
         return dataclasses.replace(self, **fields)
@@ -57,6 +61,14 @@ class ChainModel:
         square = Image.fromarray(picture).resize((self.size, self.size), Image.Resampling.BILINEAR)
         batch = np.asarray(square)[None] / np.float32(127.5) - 1
         return np.asarray(_encode(self.generator, self.params, batch))[0]
+
+    def random_style(self, rng: np.random.Generator, variance: float = 1.0) -> Code:
+        """From the prior: N(0, I), or near one of `codes`. A short run fills only part of N."""
+        noise = rng.standard_normal(self.generator.latent)
+        if not len(self.codes):
+            return noise * variance**0.5
+        mean = np.mean(self.codes, axis=0)
+        return mean + (self.codes[rng.integers(len(self.codes))] + 0.05 * noise - mean) * variance**0.5
 
     def __call__(self, sketches: Sequence[Sketch], styles: Sequence[Code]) -> list[np.ndarray]:
         """For each sketch of any size, uint8 RGB, or indices into the task's palette.

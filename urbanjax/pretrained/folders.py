@@ -147,7 +147,7 @@ def _describe(model: AnyModel) -> dict[str, Any]:
         heights = {"pixel_size": model.pixel_size, "max_height": model.max_height}
         return description | {"heights": heights}
     if isinstance(model, ChainModel):
-        chain = {"task": model.task, "size": model.size, "pixel_size": model.pixel_size}
+        chain = {name: getattr(model, name) for name in ("task", "size", "pixel_size", "codes")}
         return description | {"chain": chain}
     if isinstance(model, FacadeModel):
         sizes = {"size": model.size, "style_size": model.style_size}

@@ -64,7 +64,7 @@ def add_features(
 def draw_panes(rng: np.random.Generator, side: int, aspect: float) -> Mask:
     """The glass of a window that is `aspect` times as wide as high, stretched to a square."""
     frame, bar = rng.uniform(0.06, 0.11), rng.uniform(0.022, 0.04)
-    count = int(np.clip(round(aspect * rng.choice([1.4, 3.0, 3.2, 4.5])), 1, 5))
+    count = int(rng.choice([1, 2, 2, 2, 2, 3])) + (aspect > 1.8)
     transoms = [[], [0.3], [0.3], [0.5], [1 / 3, 2 / 3]][rng.integers(5)]
     at = (np.arange(side) + 0.5) / side
 
