@@ -49,14 +49,20 @@ _LEAN = {
     "data.shrink": 8,
 }
 _LABELS = {"loss.gan": 0.0, "loss.l1": 0.0, "loss.classes": 10.0, "loss.latent": 0.02}
-# With more adversarial weight, a run this short paints wavy walls.
-_PHOTOS = {"loss.gan": 0.02, "loss.lpips": 4.0}
+# With more adversarial weight, or with LPIPS, a run this short paints wavy walls.
+_PHOTOS = {"loss.gan": 0.02}
 _GRAIN = {"loss.l1": 4.0, "loss.gan": 0.3, "loss.kl": 0.003, "loss.lpips": 12.0, "loss.critic": 0.6}
 _SMALL = {  # Steps, side, metres a pixel, widths, and losses.
     "roof_labels": (500, 48, 0.2, (12, 16, 24), _LABELS | {"loss.rare": 3.0, "loss.kl": 0.002}),
     "roof_textures": (500, 32, 0.2, (12, 16, 24), {"loss.gan": 0.02, "loss.kl": 0.005}),
-    "window_layouts": (1000, 64, 0.15, (12, 24, 32, 48), _LABELS | {"loss.rare": 1.6}),
-    "facade_textures": (1600, 64, 0.1, (16, 32, 64, 96), _PHOTOS),
+    "window_layouts": (
+        1000,
+        64,
+        0.15,
+        (12, 24, 32, 48),
+        _LABELS | {"loss.rare": 1.8, "data.cut": 0.9},
+    ),
+    "facade_textures": (1300, 64, 0.1, (16, 32, 64, 96), _PHOTOS),
     "facade_labels": (2000, 64, 0.1, (16, 32, 48, 64), _LABELS | {"loss.rare": 2.0}),
     "pane_labels": (700, 32, 0.0, (8, 16, 24, 32), _LABELS | {"loss.kl": 0.03}),
     "window_textures": (1200, 32, 0.0, (16, 32, 48), {"loss.gan": 0.3, "loss.kl": 0.02}),

@@ -151,7 +151,9 @@ def test_draws_follow_the_mixture_and_sets_stay_together(networks):
 
     styles = detail.Styles((one(5, 3), one(-5, 1)), variance=1)
     walls, roofs, free = (
-        np.array([styles.draw(0, str(i), name, networks[name].replace(codes=())) for i in range(600)])
+        np.array(
+            [styles.draw(0, str(i), name, networks[name].replace(codes=())) for i in range(600)]
+        )
         for name in ("facade_textures", "roof_textures", "pane_labels")
     )
     assert (np.sign(walls) == np.sign(roofs)).all()

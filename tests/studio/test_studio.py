@@ -1,9 +1,7 @@
 import contextlib
-import os
 import shlex
 import shutil
 import socket
-import time
 
 import pytest
 from PIL import Image
@@ -41,7 +39,12 @@ def page():
             executable_path=chromium, args=["--enable-unsafe-swiftshader"]
         )
         page = browser.new_page(viewport={"width": 1100, "height": 760})
-        page.set_default_timeout(180_000)
+        page.set_default_timeout(90_000)
+        # Without a GPU, drawing every frame would take all the processor's time.
+        page.add_init_script(
+            "requestAnimationFrame = f => setTimeout(() => f(performance.now()), 400);"
+            "cancelAnimationFrame = clearTimeout"
+        )
         yield page
         browser.close()
 
@@ -51,24 +54,18 @@ def test_from_a_block_through_a_style_and_an_edit_to_saving(studio, page, tmp_pa
         page.get_by_role("status").filter(has_text=text).wait_for()
 
     def click(name, role="button"):
-        page.get_by_role(role, name=name, exact=True).dispatch_event("click")
+        page.get_by_role(role, name=name, exact=True).click(force=True)
 
     def upload(path):
         page.locator("input[type=file]").set_input_files(path)
-
-    def shoot(name):
-        if folder := os.getenv("URBANJAX_SCREENSHOTS"):
-            time.sleep(5)
-            page.screenshot(path=f"{folder}/{name}.png")
 
     requests, session = [], studio.session
     page.on("request", lambda request: requests.append(request.url))
     address = f"http://127.0.0.1:{studio.server.get_port()}"
     page.goto(address)
     says("Ready")
-    shoot("opened")
-    page.mouse.click(330, 430)
-    page.mouse.click(330, 470)
+    page.mouse.click(300, 550)
+    says(f"Picked {MARKUP}")
 
     click("Style", "tab")
     Image.fromarray(draw_facade(2)[0]).save(tmp_path / f"{MARKUP}.png")
@@ -76,13 +73,11 @@ def test_from_a_block_through_a_style_and_an_edit_to_saving(studio, page, tmp_pa
     says(f"Added {MARKUP}.png")
     page.locator(".sample summary").first.dispatch_event("click")
     page.locator(".sample[open]").get_by_text("Facade texture: inputs").wait_for()
-    shoot("style")
 
     click("City", "tab")
     click("Detail its block")
     says("Detailed")
     assert len(session.results) > 4
-    shoot("block")
 
     click("Windows", "tab")
     click("Face this wall")
@@ -101,9 +96,8 @@ def test_from_a_block_through_a_style_and_an_edit_to_saving(studio, page, tmp_pa
     says("Width is now 0.5 m")
     edited = session.openings(name, wall)
     assert edited[-1].width == 0.5
-    shoot("edit")
     page.get_by_label("From left (m)").fill("90")
-    says("crosses an edge")
+    says("so nothing has changed")
 
     click("Style", "tab")
     (tmp_path / "notes.png").write_text("no picture")

@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-move", type=float, help="metres that a pass moves a vertex (default: 2)")
     add("--edge-threshold", type=float, help="metres a pixel that are a jump (default: 1)")
     add("--norm", choices=["l1", "l2"], help="ND2D's objective (default: l1)")
-    add("--iron", type=int, metavar="N", help="rounds that flatten planes (default: 30; 0 is none)")
+    add(
+        "--iron", type=int, metavar="N", help="rounds that flatten planes (default: 120; 0 is none)"
+    )
     add("--heightmap", metavar="FILE", help="a GeoTIFF, PNG or .asc raster to start from")
     add("--canopy", metavar="FILE", help="a raster of trees' heights to stand on it")
     add("--pixel-size", type=float, help="metres a cell (default: the raster's own)")

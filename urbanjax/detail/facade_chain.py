@@ -12,9 +12,11 @@ from urbanjax.detail.regularisers import mean_shift, regularise_details
 from urbanjax.detail.window_layout import boxes_in_metres
 from urbanjax.detail.work import Facade, Work, run
 from urbanjax.geometry.conditioning import LAYOUT, Picture, Sketch
-from urbanjax.geometry.elements import CMP_ID, Boxes, Mask, find_boxes
+from urbanjax.geometry.elements import CMP_ID, Boxes, Mask, find_boxes, groups
 from urbanjax.geometry.labels import Labels
 from urbanjax.io.images import resize
+
+_BALCONIES = 0.2  # Of tall buildings.
 
 
 def paint_facades(networks: Networks, works: Sequence[Work]) -> None:
@@ -38,8 +40,8 @@ def paint_facades(networks: Networks, works: Sequence[Work]) -> None:
         layout = LAYOUT.paint(draw_layout(facade.openings, size, shape))
         texture, whole = resize(facade.texture, *shape[::-1]), np.ones(shape, bool)
         jobs.append((work, Sketch(whole, texture, pixel, np.zeros(shape), layout)))
-    for (_, facade), labels in zip(facades, run(networks, "facade_labels", jobs), strict=True):
-        facade.details = _details(facade, labels + 1)
+    for (work, facade), labels in zip(facades, run(networks, "facade_labels", jobs), strict=True):
+        facade.details = _details(facade, labels + 1, work.rng("balconies").random())
 
 
 def pixels_of(box: Sequence[float], size: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
@@ -75,7 +77,7 @@ def wall_colour(facade: Facade) -> Picture:
     return np.median(pixels[:: len(pixels) // 500 + 1], axis=0).astype(np.uint8)[None, None]
 
 
-def _details(facade: Facade, labels: Labels) -> dict[str, Boxes]:
+def _details(facade: Facade, labels: Labels, luck: float) -> dict[str, Boxes]:
     front = facade.front
     windows = np.reshape([o.box for o in facade.openings if o.kind == "window"], (-1, 4))
 
@@ -88,6 +90,12 @@ def _details(facade: Facade, labels: Labels) -> dict[str, Boxes]:
 
     balconies = snapped("balcony", False, 0.7, 0.9)
     ground = front.exposed.bounds[1]
+    has_door = any(opening.kind == "door" for opening in facade.openings)
+    if not len(balconies) and has_door and luck < _BALCONIES and front.wall.size[1] > 8:
+        # A small texture network seldom paints any, so a rule gives some to every other column.
+        columns = groups(windows[:, 0] + windows[:, 2], 1.0)[1::2]
+        chosen = windows[[index for column in columns for index in column]]
+        balconies = chosen[:, [0, 1, 2, 1]] + (-0.35, -0.85, 0.35, -0.02)
     details = {
         "molding": _ledges(labels == CMP_ID["molding"], front.wall.size),
         "cornice": snapped("cornice", True, 0.1, 0.22),

@@ -36,7 +36,13 @@ class ChainModel:
 
     @classmethod
     def from_generator(
-        cls, generator: Bicycle, params: Any, task: str, size: int, pixel_size: float, codes: Any = ()
+        cls,
+        generator: Bicycle,
+        params: Any,
+        task: str,
+        size: int,
+        pixel_size: float,
+        codes: Any = (),
     ) -> "ChainModel":
         generator = generator.clone(
             dtype=jnp.float32,
@@ -68,7 +74,9 @@ class ChainModel:
         if not len(self.codes):
             return noise * variance**0.5
         mean = np.mean(self.codes, axis=0)
-        return mean + (self.codes[rng.integers(len(self.codes))] + 0.05 * noise - mean) * variance**0.5
+        return (
+            mean + (self.codes[rng.integers(len(self.codes))] + 0.05 * noise - mean) * variance**0.5
+        )
 
     def __call__(self, sketches: Sequence[Sketch], styles: Sequence[Code]) -> list[np.ndarray]:
         """For each sketch of any size, uint8 RGB, or indices into the task's palette.

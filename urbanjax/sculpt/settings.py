@@ -29,7 +29,7 @@ class Settings:
     max_move: float = 2.0
     edge_threshold: float = 1.0
     norm: str = "l1"
-    iron: int = 30
+    iron: int = 120
 
     def __post_init__(self) -> None:
         for name, choices in (("stage", ("coarse", "fine")), ("norm", ("l1", "l2"))):

@@ -49,9 +49,8 @@ class Studio:
         with contextlib.redirect_stdout(io.StringIO()):
             self.server = viser.ViserServer(host, port, "urbanjax studio", verbose=False)
         gui, self._out, self._picked = self.server.gui, out, ""
-        gui.configure_theme(
-            control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
-        )
+        gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
+        gui.main_panel.dock_right()
         self.stage, self.jobs = Stage(self.server, mesh, before), Jobs(gui)
         shown = gui.add_button_group("Show", ["Before", "After"])
         shown.on_click(self.jobs.when(lambda choice: self.stage.show_before(choice == "Before")))

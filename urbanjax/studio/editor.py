@@ -40,13 +40,15 @@ class Editor:
             for field, label in _FIELDS.items()
         }
         self._handle = server.scene.add_transform_controls(
-            "/handle", active_axes=(True, True, False), disable_rotations=True, visible=False
+            "/handle", 1.5, active_axes=(True, True, False), disable_rotations=True, visible=False
         )
         self._walls.on_update(jobs.when(self._choose_wall))
         self._list.on_update(jobs.when(self._choose_opening))
         for field, number in self._numbers.items():
             number.on_update(jobs.when(functools.partial(self._set, field)))
-        self._handle.on_drag_end(lambda _: jobs.submit(self._dragged))
+        self._handle.on_update(
+            lambda drag: jobs.submit(self._dragged) if drag.phase == "end" else None
+        )
         for label, action in (
             ("Add a window", self._add),
             ("Delete it", lambda _: self._edit(self._current()[0], None, "Deleted it.")),

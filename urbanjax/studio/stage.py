@@ -8,6 +8,7 @@ import numpy as np
 import viser
 
 from urbanjax.geometry.cameras import Equirectangular
+from urbanjax.geometry.lighting import SUN
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.preview import overview
 from urbanjax.geometry.rays import RayCaster
@@ -25,8 +26,10 @@ class Stage:
         self._server, self._scene, self._mesh = server, server.scene, mesh
         self.caster = RayCaster(mesh)
         self._scene.set_up_direction("+z")
-        self._scene.configure_environment_map("city", environment_intensity=0.7)
-        self._scene.configure_default_lights(cast_shadow=False)
+        self._scene.configure_environment_map(None)
+        self._scene.configure_default_lights(False, cast_shadow=False)
+        self._scene.add_light_ambient("/sky", intensity=2.4)
+        self._scene.add_light_directional("/sun", intensity=1.3, position=SUN)
         self._scene.set_background_image(np.full((2, 2, 3), (214, 226, 238), np.uint8))
         self._before = self._scene.add_frame("/before", show_axes=False, visible=False)
         self._after = self._scene.add_frame("/after", show_axes=False)

@@ -76,7 +76,7 @@ def _is_clear(image: np.ndarray, labels: Labels) -> bool:
 
 def draw(task: str, options: Any, front: Front, rng: np.random.Generator) -> Pair:
     rows, columns, floor, bay = front.rhythm
-    left, top, right, bottom = _cut(front, rng, options["cut"])
+    left, top, right, bottom = _cut(front, rng, options["cut"], task == "window_layouts")
     jitter = 2.5 if task == "facade_labels" else 1.0  # It also meets photos of unknown scale.
     metres = FLOOR / floor * np.exp(jitter * options["jitter"] * rng.uniform(-1, 1))
     (height, width), pixel = grid_for(options, np.array([bottom - top, right - left]) * metres)
@@ -108,8 +108,13 @@ def draw(task: str, options: Any, front: Front, rng: np.random.Generator) -> Pai
     return Pair(sketch if task == "facade_direct" else sketch._replace(source=painted), photo)
 
 
-def _cut(front: Front, rng: np.random.Generator, share: float) -> tuple[int, int, int, int]:
-    """The whole facade or, since most houses are smaller than these, its lower floors' bays."""
+def _cut(
+    front: Front, rng: np.random.Generator, share: float, glazed: bool
+) -> tuple[int, int, int, int]:
+    """The whole facade or, since most houses are smaller than these, its lower floors' bays.
+
+    If `glazed`, a blind ground floor is cut off too, since a house has windows there.
+    """
     rows, columns, floor, _ = front.rhythm
     height, width = front.labels.shape
     if rng.random() >= share:
@@ -117,5 +122,10 @@ def _cut(front: Front, rng: np.random.Generator, share: float) -> tuple[int, int
     piers = [0, *((columns[1:] + columns[:-1]) / 2).astype(int), width]
     count = min(int(rng.integers(2, 6)), len(piers) - 1)
     first = rng.integers(len(piers) - count)
+    left, right = piers[first], piers[first + count]
+    ground = layout_of(front.labels[max(height - int(floor), 0) :, left:right])
+    if glazed and len(rows) > 1 and (np.mean(ground == 1) < 0.1 or not (ground == 2).any()):
+        rows = rows[:-1]
+        height = min(int(rows[-1] + floor * rng.uniform(0.5, 0.62)), height)
     top = rows[-min(int(rng.integers(1, 5)), len(rows))] - floor * rng.uniform(0.4, 0.65)
-    return piers[first], int(max(top, 0)), piers[first + count], height
+    return left, int(max(top, 0)), right, height
