@@ -12,9 +12,11 @@ import jax
 import numpy as np
 
 from urbanjax import detail
-from urbanjax.data.facades import find_pairs
+from urbanjax.data.facades import find_pairs, split_pairs
+from urbanjax.data.label_files import load_labels
 from urbanjax.geometry.cameras import Orthographic, look_at
 from urbanjax.geometry.conditioning import NETWORKS, TASKS, Sketch
+from urbanjax.geometry.labels import CMP
 from urbanjax.geometry.preview import contact_sheet
 from urbanjax.geometry.procedural.houses import mass_model
 from urbanjax.geometry.rays import RayCaster
@@ -32,19 +34,30 @@ def median_lab(picture):
     return np.median([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=1)
 
 
-def steering(folder, picture):
+def steering(folder, picture, validation):
     """The share of pairs in which a house's median CIELAB colour is nearer its own exemplar's."""
     detailer = detail.Detailer(mass_model(12, 8, 9.6, 3))
     camera = Orthographic(look_at((6, -20, 4.8), (6, 0, 4.8)), 120, 96, 0.1)
-    photos, fronts = [load_image(photo) for photo, _ in find_pairs(Path(folder))], []
+    pairs = find_pairs(Path(folder))
+    pairs = split_pairs(pairs, "validation") if validation else pairs
+    photos, fronts = [load_image(photo) for photo, _ in pairs], []
     for seed, photo in enumerate(photos):
         styles = detail.styles_from_pictures(detailer.networks, [(None, photo, "")])
         made = detailer(detailer.named(None), styles, detail.Settings(seed))
         fronts.append(render(RayCaster(made.mesh), camera, samples=2))
-    ours, theirs = (np.array([median_lab(p) for p in pictures]) for pictures in (fronts, photos))
-    gaps = np.linalg.norm(ours[:, None] - theirs, axis=-1)
-    wins = (np.diag(gaps)[:, None] < gaps).sum() / (gaps.size - len(gaps))
-    print(f"{len(photos)} exemplars: nearer its own than another in {wins:.1%} of all pairs")
+    ours = np.array([median_lab(front) for front in fronts])
+    walls = [
+        photo[load_labels(pair[1], CMP) == CMP.wall]
+        for photo, pair in zip(photos, pairs, strict=True)
+    ]
+    for name, parts in (("whole photo", photos), ("labelled wall", walls)):
+        theirs = [
+            median_lab(part if part.size else photo)
+            for part, photo in zip(parts, photos, strict=True)
+        ]
+        gaps = np.linalg.norm(ours[:, None] - theirs, axis=-1)
+        wins = (np.diag(gaps)[:, None] < gaps).sum() / (gaps.size - len(gaps))
+        print(f"{len(photos)} exemplars, by their {name}: nearer its own in {wins:.1%} of pairs")
     if picture:
         small = [resize(photo, 120, 96) for photo in photos]
         rows = [row[i : i + 10] for i in (0, 10) for row in (small, fronts)]
@@ -81,5 +94,8 @@ if __name__ == "__main__":
     parser.add_argument("what", choices=["steering", "paper"])
     parser.add_argument("folder", nargs="?", default="../shared/data/cmp-facade/test")
     parser.add_argument("--picture", help="a PNG of exemplars over their results")
+    parser.add_argument(
+        "--validation", action="store_true", help="the tenth that training leaves out"
+    )
     options = vars(parser.parse_args())
     {"steering": steering, "paper": paper}[options.pop("what")](**options)

@@ -1,9 +1,9 @@
 """The methods together: `detail` for the buildings, then `texture` for all else."""
 
-import dataclasses
 from collections.abc import Sequence
 
 from urbanjax import detail, texture
+from urbanjax.detail.pipeline import View
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh, concatenate
 from urbanjax.geometry.paving import paved_ground
@@ -12,6 +12,7 @@ from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.terrain import Terrain, with_ground
 from urbanjax.geometry.viewpoints import Line, find_streets, place_viewpoints
 from urbanjax.progress import Stopwatch, log
+from urbanjax.texture.preview import street_views
 
 _SPACING = 8.0  # Metres between viewpoints, unless that would make too many.
 _GROUND_TEXELS = 8e6
@@ -66,4 +67,6 @@ def finish_city(
         "detail": detailed.report,
         "texture": textured.report,
     }
-    return dataclasses.replace(detailed, mesh=textured.mesh, report=report)
+    cameras = street_views(RayCaster(textured.mesh), textured.viewpoints, 6)
+    views = [View(0, c.centre.tolist(), (c.centre + c.forward).tolist()) for c in cameras]
+    return detail.Detailed(textured.mesh, detailed.layouts, views + detailed.views, report)

@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from urbanjax.detail.labelling import label_photo
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.styles import VARIANCE, Mode, Styles, StyleSet
-from urbanjax.geometry.conditioning import LAYOUT, PANES, TASKS, Picture
+from urbanjax.geometry.conditioning import LAYOUT, PANES, TASKS, Picture, Sketch
 from urbanjax.geometry.elements import CMP_ID, find_boxes, guess_panes, layout_of
 from urbanjax.io.images import resize
 from urbanjax.pretrained.chain_model import Code
@@ -22,7 +23,39 @@ def encode(networks: Networks, name: str, picture: Picture) -> Code:
             picture = LAYOUT.paint(layout_of(label_photo(networks, _small(picture))))
         elif name == "pane_labels":
             picture = PANES.paint(guess_panes(resize(picture, 48, 48))[0].astype(int))
+    if name == "facade_textures" and model.generator.latent:
+        return _facade_code(networks, _small(picture))
     return model.encode(picture)
+
+
+def _facade_code(networks: Networks, photo: Picture) -> Code:
+    """The encoder's code, moved as little as gives the wall the photo's colour.
+
+    An encoder takes in sky, margins and windows too, which leaves its colours dull.
+    """
+    model, tone = networks["facade_textures"], photo.mean(axis=-1)
+    parts, _ = ndimage.label(ndimage.morphological_gradient(tone, 7) < 2)
+    rim = np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]])
+    margin = ndimage.maximum_filter(np.isin(parts, rim[rim > 0]), 7)
+    wall = ~margin & (label_photo(networks, photo) != CMP_ID["window"])
+    wall |= wall.mean() < 0.1
+    colour = np.median(photo[wall], axis=0)
+    code = model.encode(np.where(margin[..., None], colour.astype(np.uint8), photo))
+
+    shape, pixel = model.grid(6.4, 6.4)
+    y, x = (np.indices(shape) + 0.5) * pixel[0]
+    glazed = (np.abs(y % 3.2 - 1.5) < 0.75) & (np.abs(x % 2.13 - 1.07) < 0.5)
+    probe = Sketch(np.ones(shape, bool), LAYOUT.paint(glazed.astype(int)), pixel, np.zeros(shape))
+    for _ in range(2):  # Damped Gauss-Newton steps, with slopes by differences.
+        trials = code + 0.3 * np.eye(len(code) + 1, len(code), -1)
+        colours = np.array(
+            [p[~glazed].mean(axis=0) for p in model([probe] * len(trials), list(trials))]
+        )
+        slopes = (colours[1:] - colours[0]) / 0.3
+        code = code + slopes @ np.linalg.solve(
+            slopes.T @ slopes + 4 * np.eye(3), colour - colours[0]
+        )
+    return code
 
 
 def add_exemplar(

@@ -26,6 +26,8 @@ def preview(mesh: Mesh, views: Sequence[View]) -> Picture:
             chosen.append(view)
     cameras = [above, *(Pinhole.from_fov(look_at(v.eye, v.target), *_SIZE, 85) for v in chosen)]
     pictures = [render(caster, c, lit=True, background=SKY, samples=2) for c in cameras]
+    # Streets lie in shade, to which an eye would adapt.
+    pictures = [(255 * (picture / 255) ** 0.75).astype(np.uint8) for picture in pictures]
     return contact_sheet([row for row in (pictures[:2], pictures[2:]) if row])
 
 

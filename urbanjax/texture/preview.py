@@ -17,12 +17,19 @@ def preview(mesh: Mesh, viewpoints: Sequence[Camera]) -> Picture:
     """A lit overview, and unlit views from the most built-up spot in each third of the route."""
     caster = RayCaster(mesh)
     pictures = [render(caster, overview(mesh, *_SIZE), lit=True, background=SKY, samples=2)]
-    for part in np.array_split(np.arange(len(viewpoints)), min(3, len(viewpoints))):
+    for camera in street_views(caster, viewpoints):
+        pictures.append(render(caster, camera, background=SKY, samples=2))
+    return contact_sheet([row for row in (pictures[:2], pictures[2:]) if row])
+
+
+def street_views(caster: RayCaster, viewpoints: Sequence[Camera], count: int = 3) -> list[Pinhole]:
+    """The most built-up view in each of `count` parts of the route."""
+    views = []
+    for part in np.array_split(np.arange(len(viewpoints)), min(count, len(viewpoints))):
         spots = [viewpoints[i] for i in part[:: 1 + len(part) // 40]]
         choices = [street_view(spot, turn) for spot in spots for turn in (-35, 35)]
-        best = max(choices, key=lambda camera: _built_up(caster, camera))
-        pictures.append(render(caster, best, background=SKY, samples=2))
-    return contact_sheet([row for row in (pictures[:2], pictures[2:]) if row])
+        views.append(max(choices, key=lambda camera: _built_up(caster, camera)))
+    return views
 
 
 def street_view(viewpoint: Camera, turn: float) -> Pinhole:

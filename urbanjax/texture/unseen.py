@@ -1,7 +1,7 @@
 """Colours for what no viewpoint sees. They are procedural: no network makes them.
 
-Roofs get tiles or bitumen. Any other texel gets the mean colour that the network gave to texels
-of the same tone and slope, so back walls carry the street's bricks and windows.
+Roofs get tiles or bitumen, and grass is green. Any other texel gets the mean colour that the
+network gave to texels of its tone and slope, so back walls carry the street's bricks and windows.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,7 @@ _TONES = 40
 _GROUPS = 4  # Building or not, and upright or level.
 _TILES = np.array([(134, 78, 60), (116, 70, 56), (78, 76, 80), (92, 72, 64)], np.float32)
 _BITUMEN = np.array([(84, 84, 86), (104, 102, 100), (72, 72, 76), (122, 118, 112)], np.float32)
+_LAWN = (88, 108, 62)
 _FADE = 0.4  # The last share of the reach, over which painted colour gives way to the fill.
 
 
@@ -37,6 +38,8 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
     middles = mesh.triangles.mean(axis=1)
     raised = middles[:, 2] - terrain.height_at(middles[:, :2]) > 2.6
     is_roof = hints.is_building[: len(slope)] & raised & (slope > 0.3)
+    grassy = np.array(["grass" in material.name.lower() for material in mesh.materials])
+    is_lawn = grassy[mesh.face_material]
     choice = (object_draws(mesh, settings.seed, 1) * len(_TILES)).astype(int)
     roofing = np.where(slope[:, None] > 0.97, _BITUMEN[choice], _TILES[choice])
 
@@ -61,6 +64,7 @@ def finish(canvas: Canvas, hints: Hints, terrain: Terrain) -> Finished:
         index, weight = index[weight > 0], weight[weight > 0, None]
         face, position = texels.face[index], texels.position[index]
         fill = np.where(is_roof[face, None], roofing[face], palette[kinds(index)])
+        fill[is_lawn[face]] = _LAWN
         courses = is_roof[face] & (slope[face] <= 0.97)
         fill *= _grain(noise, position, courses)[:, None]
         mixed[index - start] += weight * (fill - mixed[index - start])
