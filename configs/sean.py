@@ -2,8 +2,8 @@
 
     urbanjax train --config=configs/sean.py:small --workdir=runs/sean --config.data.facades=FOLDER
 
-`small` made the shipped model; docs/repair.md has its time and scores, and the overrides for the
-paper's Tables 1 and 2. `paper` has not been trained here.
+`small` made the shipped model; docs/repair.md has its time and scores. `paper` has not been
+trained here.
 """
 
 from ml_collections import ConfigDict
@@ -67,6 +67,31 @@ TINY = {
     "data.crop": 32,
     "data.style_size": 16,
 }
+# The paper's losses at their weights, in a minute a run: for trying its ablations on a CPU.
+REDUCED = {
+    "num_steps": 300,
+    "batch_size": 4,
+    "ema": 0.95,
+    "log_every": 25,
+    "model.widths": (32, 32, 32, 16),
+    "model.encoder_width": 4,
+    "model.code": 16,
+    "model.hidden": 16,
+    "model.lean": True,
+    "model.spectral_generator": False,
+    "model.gain": 1.0,
+    "model.discriminator_width": 8,
+    "model.discriminator_layers": 2,
+    "loss.vgg_stages": 2,
+    "loss.vgg_window": 24,
+    "optimizer.learning_rate": 4e-3,
+    "optimizer.discriminator_rate": 1e-3,
+    "optimizer.flat_steps": 150,
+    "optimizer.decay_steps": 150,
+    "data.size": 128,
+    "data.crop": 48,
+    "data.style_size": 48,
+}
 _NO_DETAIL, _NO_REGULARITY = {"loss.pixel": 0.0, "loss.spectral": 0.0}, {"loss.corners": 0.0}
 _SEAN = _NO_DETAIL | _NO_REGULARITY
 SWEEPS = {
@@ -127,4 +152,4 @@ def get_config(size: str = "paper") -> ConfigDict:
         "tint": 0.0,  # Of the logarithm of the exposure.
         "hidden": 0.0,  # The share of crops that the style does not see.
     }
-    return sized(config, size, small=SMALL, tiny=TINY)
+    return sized(config, size, small=SMALL, reduced=REDUCED, tiny=TINY)
