@@ -75,7 +75,8 @@ class ChainModel:
             return noise * variance**0.5
         mean = np.mean(self.codes, axis=0)
         return (
-            mean + (self.codes[rng.integers(len(self.codes))] + 0.05 * noise - mean) * variance**0.5
+            mean
+            + (self.codes[int(rng.integers(len(self.codes)))] + 0.05 * noise - mean) * variance**0.5
         )
 
     def __call__(self, sketches: Sequence[Sketch], styles: Sequence[Code]) -> list[np.ndarray]:
