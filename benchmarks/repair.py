@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from patchmatch import patch_match
 
+from urbanjax.detail.labelling import Labeller
 from urbanjax.geometry import labels as layout
 from urbanjax.geometry.labels import CMP
 from urbanjax.geometry.preview import contact_sheet
@@ -46,6 +47,7 @@ def paper_alone(image, labels, hole, key):
     return repair_facade(image, labels, hole, key, method="network", keep_labels=True)
 
 
+LABELLER = Labeller()
 LABELS = {
     "PyPatchMatch": peer_labels,
     "urbanjax": lambda image, *case: complete_labels(*case),
@@ -57,6 +59,9 @@ PHOTOS = {
     ),
     "patches (the default)": repair_facade,
     "patches, without labels": lambda image, labels, *rest: repair_facade(image, None, *rest),
+    "patches, with guessed labels": lambda image, labels, *rest: repair_facade(
+        image, None, *rest, labeller=LABELLER
+    ),
     "network": lambda *case: repair_facade(*case, method="network"),
     "network, after the paper's search alone": paper_alone,
 }
