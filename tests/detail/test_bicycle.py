@@ -42,8 +42,8 @@ def test_the_paper_networks_have_the_authors_weights(task, generator, encoder, d
 def test_the_transposed_convolution_scatters_its_kernel():
     rng = np.random.default_rng(0)
     x, kernel = rng.normal(size=(1, 3, 4, 2)), rng.normal(size=(4, 4, 2, 3))
-    # The layer keeps the two phases of each axis first, and within them the two taps.
-    taps = kernel[[0, 2, 1, 3]][:, [0, 2, 1, 3]]
+    # As in `lax.conv_transpose`, the kernel is stored flipped.
+    taps = kernel[::-1, ::-1]
     expected = np.zeros((8, 10, 3))
     for i, j in np.ndindex(3, 4):
         expected[2 * i : 2 * i + 4, 2 * j : 2 * j + 4] += np.einsum("c,yxco->yxo", x[0, i, j], taps)

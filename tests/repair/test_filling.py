@@ -153,7 +153,9 @@ def test_style_sets_the_look_and_labels_the_layout(shape):
         made = synthesize(labels, image, style_labels)
         walls.append(made[wall].mean(axis=0))
         np.testing.assert_allclose(walls[-1], image[style_labels == CMP.wall].mean(axis=0), atol=20)
-        assert made[window].mean() < made[wall].mean() - 10
+        assert made[window].mean() == pytest.approx(image[style_labels == 3].mean(), abs=8)
+        glass, masonry = (np.percentile(made[part].mean(axis=-1), 20) for part in (window, wall))
+        assert glass < masonry - 10
     assert np.abs(walls[0] - walls[1]).max() > 30
 
 

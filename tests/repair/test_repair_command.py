@@ -9,6 +9,7 @@ from urbanjax.data.label_files import load_labels, load_mask, save_labels
 from urbanjax.geometry.labels import CMP
 from urbanjax.geometry.procedural.facades import draw_facade
 from urbanjax.io.images import load_image
+from urbanjax.repair.evaluation import mean_colours
 
 IMAGE, LABELS = draw_facade(5, 120, 170)
 HOLE = np.zeros(LABELS.shape, bool)
@@ -34,26 +35,34 @@ def repair(words):
         return load_image("out.png"), json.load(file)
 
 
-def check(made, truth=IMAGE):
+def check(made, truth=IMAGE, limit=12):
     np.testing.assert_array_equal(made[~HOLE], truth[~HOLE])
-    assert np.abs(made - truth.astype(float))[HOLE].mean() < 12
+    assert np.abs(made - truth.astype(float))[HOLE].mean() < limit
 
 
 @pytest.mark.parametrize(
     ("words", "method", "labelled"),
     [
         (USUAL, "patches", True),
-        ("photo.png --mask mask.png", "patches", False),
+        ("photo.png --mask mask.png --no-auto-labels", "patches", False),
         (USUAL + " --method network", "network", True),
     ],
 )
 def test_fills_and_reports(words, method, labelled):
     made, report = repair(words)
-    check(made)
+    # Patches copy the repeats exactly. The network paints them, and is held to the flat fill.
+    flat = np.abs(mean_colours(IMAGE, LABELS) - IMAGE.astype(float))[HOLE].mean()
+    check(made, limit=0.8 * flat if method == "network" else 12)
     assert (report["method"], report["labelled"], report["hole_pixels"]) == (method, labelled, 900)
     assert load_image("out.preview.png").std() > 20
     if labelled:
         assert (load_labels("out.completed.png", CMP) == LABELS)[HOLE].mean() > 0.9
+
+
+def test_missing_labels_are_guessed_and_marked():
+    made, report = repair("photo.png --mask mask.png")
+    check(made)
+    assert report["labelled"] and report["model_labelled"]
 
 
 @pytest.mark.parametrize("kind", ["grey", "16-bit", "RGBA", "EXIF"])
@@ -157,7 +166,7 @@ def test_labels_and_a_style_make_a_facade(words, labelled):
         (USUAL + " --out mask.png", "mask.png: is an input"),
         (USUAL + " --out out.glb", "name a .png or .jpg"),
         ("photo.png", "has no hole to fill"),
-        ("photo.png --mask mask.png --method network", "give --labels"),
+        ("photo.png --mask mask.png --method network --no-auto-labels", "give --labels"),
         ("gone.png --mask mask.png", "gone.png: no such file"),
     ],
 )

@@ -36,6 +36,7 @@ def count(tree):
 
 def blank_batch(side, style_side):
     return {
+        "seed": np.zeros(1, np.uint32),
         "image": jnp.zeros((1, side, side, 3)),
         "labels": jnp.zeros((1, side, side), int),
         "guide": jnp.zeros((1, side, side, layout.GUIDE_CHANNELS)),

@@ -135,7 +135,11 @@ def test_command_paints_a_bare_wall_from_its_labels(tmp_path, monkeypatch):
     save_image("walls/wall_00000.mask.png", np.uint8(255) * HOLE)
     save_labels("walls/wall_00000.labels.png", LABELS, CMP)
     save_labels("walls/wall_00002.labels.png", layout, CMP)
-    assert main(["repair", "house.obj", "--walls", "walls", "--out", "out.glb"]) == 0
+    command = ["repair", "house.obj", "--walls", "walls", "--out", "out.glb"]
+    assert main(command) == 0
+    rows = json.loads((tmp_path / "out.report.json").read_text())["repairs"]
+    assert [row["model_labelled"] for row in rows] == [False, True, False, True]
+    assert main([*command, "--no-auto-labels"]) == 0
     report = json.loads((tmp_path / "out.report.json").read_text())
     assert [row["method"] for row in report["repairs"]] == [
         "patches",

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt8
+from scipy import ndimage
 
 from urbanjax.geometry import labels as layout
 from urbanjax.geometry.labels import Labels, Palette, resize_nearest
@@ -24,6 +25,7 @@ class Style(NamedTuple):
 
     codes: Float[Array, "1 k s"] | None
     templates: Float[np.ndarray, "k bins bins 4"]
+    residuals: Float[np.ndarray, "k 5"]  # Of the photo about its templates; see `_statistics`.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,7 +61,9 @@ class FacadeModel:
         small = resize(image, side, side) / np.float32(127.5) - 1
         codes = _encode(self.generator, self.params, small, resize_nearest(shown, side, side))
         distances, pixels = layout.edge_distances(indices), image / np.float32(127.5) - 1
-        return Style(codes, layout.class_templates(pixels, shown, distances, len(self.palette)))
+        templates = layout.class_templates(pixels, shown, distances, len(self.palette))
+        residual = pixels - layout.guide(indices, distances, templates)[..., :3]
+        return Style(codes, templates, _statistics(residual, shown, len(self.palette)))
 
     def __call__(self, labels: Labels, style: Style, seed: int = 0) -> Picture:
         """Paints a label map of any size, pixel for pixel, in overlapping tiles of one shape."""
@@ -86,7 +90,37 @@ class FacadeModel:
             total[at][..., 3:] += weight
         total = total[_BORDER:, _BORDER:][:height, :width]
         mean = total[..., :3] / total[..., 3:]
-        return ((mean + 1) * 127.5).round().astype(np.uint8)
+        if self.generator.guided:
+            own = np.s_[_BORDER : _BORDER + height, _BORDER : _BORDER + width]
+            base = guide[own][..., :3]
+            mean = base + _matched(mean - base, indices[own], style.residuals)
+        return ((mean.clip(-1, 1) + 1) * 127.5).round().astype(np.uint8)
+
+
+def _statistics(
+    residual: Float[np.ndarray, "h w 3"], indices: Labels, classes: int
+) -> Float[np.ndarray, "classes 5"]:
+    """Each class's mean colour, its deviation from that, and its number of pixels."""
+    bins, flat = indices.ravel() + 1, residual.reshape(-1, 3)
+    counts = np.bincount(bins, minlength=classes + 1)[1:]
+    sums = [np.bincount(bins, v, classes + 1)[1:] for v in (*flat.T, np.square(flat).mean(axis=1))]
+    *mean, square = np.array(sums) / np.maximum(counts, 1)
+    deviation = np.sqrt(np.maximum(square - np.square(mean).mean(axis=0), 1e-8))
+    return np.stack([*mean, deviation, counts], axis=1)
+
+
+def _matched(
+    residual: Float[np.ndarray, "h w 3"], indices: Labels, wanted: Float[np.ndarray, "k 5"]
+) -> Float[np.ndarray, "h w 3"]:
+    """Gives each class the style's mean colour, and no more variation than the style has.
+
+    A small network pulls an unusual style towards the photos that it knows.
+    """
+    found, shown = _statistics(residual, indices, len(wanted)), wanted[:, 4:] > 20
+    gain = np.where(shown, np.minimum(wanted[:, 3:4] / found[:, 3:4], 1), 1)
+    shift = np.where(shown, wanted[:, :3] - gain * found[:, :3], 0)
+    maps = ndimage.gaussian_filter(np.hstack([gain, shift])[indices], (0.7, 0.7, 0))
+    return maps[..., :1] * residual + maps[..., 1:]
 
 
 @functools.partial(jax.jit, static_argnums=0)
