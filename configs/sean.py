@@ -69,7 +69,7 @@ TINY = {
 }
 # The paper's losses at their weights, in a minute a run: for trying its ablations on a CPU.
 REDUCED = {
-    "num_steps": 300,
+    "num_steps": 200,
     "batch_size": 4,
     "ema": 0.95,
     "log_every": 25,
@@ -86,8 +86,8 @@ REDUCED = {
     "loss.vgg_window": 24,
     "optimizer.learning_rate": 4e-3,
     "optimizer.discriminator_rate": 1e-3,
-    "optimizer.flat_steps": 150,
-    "optimizer.decay_steps": 150,
+    "optimizer.flat_steps": 100,
+    "optimizer.decay_steps": 100,
     "data.size": 128,
     "data.crop": 48,
     "data.style_size": 48,
