@@ -48,11 +48,16 @@ def with_codes(model: ChainModel, options: Any, count: int = 128) -> ChainModel:
     """The model with the styles of `count` training examples as its prior.
 
     Of photos these are the brighter half, since a texture is shaded again when it is rendered.
+    Of layouts they are the half that is neither nearly blind nor nearly all glass.
     """
     examples = chains.dataset(model.task, options | {"tint": 0.0}, model.generator.lean, "train", 1)
     is_photo = model.task in ("facade_textures", "facade_direct", "window_textures")
-    pictures = [_pixels(examples[i]["style"]) for i in range(count * (1 + is_photo))]
-    pictures.sort(key=lambda picture: -np.percentile(picture[..., 0], 80))
+    is_layout = model.task == "window_layouts"
+    pictures = [_pixels(examples[i]["style"]) for i in range(count * (1 + (is_photo or is_layout)))]
+    if is_layout:  # Windows are green.
+        pictures = sorted(pictures, key=lambda picture: picture[..., 1].mean())[count * 3 // 4 :]
+    else:
+        pictures.sort(key=lambda picture: -np.percentile(picture[..., 0], 80))
     codes = [model.encode(picture) for picture in pictures[:count]]
     return model.replace(codes=np.array(codes, float).round(2).tolist())
 
