@@ -22,6 +22,7 @@ from urbanjax.geometry.finishes import (
     texture,
 )
 from urbanjax.geometry.mesh import Mesh
+from urbanjax.geometry.sheets import read_sheet
 from urbanjax.geometry.topology import components, neighbours, row_labels, weld
 
 _TONE_BY_WORD = {
@@ -52,10 +53,16 @@ class Hints:
         names = [material.name.lower() for material in mesh.materials]
         named = [next((t for w, t in _TONE_BY_WORD.items() if w in n), np.nan) for n in names]
         tones = np.array(named)[mesh.face_material]
+        if sheet := read_sheet(mesh) if np.isnan(tones).all() else None:
+            kinds = [_TONE_BY_WORD[word] for word in ("road", "foliage", "roof")]
+            tones = np.select([sheet.ground, sheet.tree, sheet.roof], kinds, np.nan)
         shade = WALLS[0] + np.ptp(WALLS) * object_draws(mesh, seed, 0)
         self._face_tone = np.where(np.isnan(tones), shade, tones).astype(np.float32)
         self.is_building = np.isnan(tones) | (tones == _TONE_BY_WORD["roof"])
-        self.face_wall, self._walls = _blank_walls(mesh, np.isnan(tones) & sketch)
+        if sheet:
+            self.face_wall, self._walls = np.where(sketch, sheet.face_wall, -1), sheet.walls
+        else:
+            self.face_wall, self._walls = _blank_walls(mesh, np.isnan(tones) & sketch)
         self._seed = seed
         self._has_finish = np.isnan(tones) | (tones >= PAINT)
         self._house = (object_draws(mesh, seed, 2) * 2**24).astype(np.int64)

@@ -1,0 +1,51 @@
+"""Ground, houses and trees in a city that is one fine, unnamed surface, as `sculpt` makes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import ndimage
+
+from urbanjax.geometry.mesh import Mesh
+
+_HOUSE = 16.0  # Metres. What stands alone and is shorter counts as a tree.
+
+
+class Sheet(NamedTuple):
+    """Masks of faces, and the walls in the form of `hints._blank_walls`."""
+
+    ground: Bool[np.ndarray, " f"]
+    tree: Bool[np.ndarray, " f"]
+    roof: Bool[np.ndarray, " f"]
+    face_wall: Int[np.ndarray, " f"]
+    walls: Float[np.ndarray, "6 walls"]
+
+
+def read_sheet(mesh: Mesh) -> Sheet | None:
+    """None for a mesh with large faces, or too small for a city. Walls follow the axes."""
+    extent = np.ptp(mesh.bounds[:, :2], axis=0)
+    if mesh.areas.max() > 0.5 or extent.min() < 30 or extent.prod() > len(mesh.faces):
+        return None
+    middles = mesh.triangles.mean(axis=1) - mesh.bounds[0]
+    cell = tuple(middles[:, :2].astype(int).T)
+    lowest, top = np.full(extent.astype(int) + 1, 1e6), np.zeros(extent.astype(int) + 1)
+    np.minimum.at(lowest, cell, middles[:, 2])
+    floor = ndimage.minimum_filter(lowest, 31)
+    above = middles[:, 2] - floor[cell]
+    np.maximum.at(top, cell, above)
+    parts, count = ndimage.label(top > 2.5)
+    table, is_house = np.zeros((6, count + 1, 4), np.float32), np.zeros(count + 1, bool)
+    for number, box in enumerate(ndimage.find_objects(parts), 1):
+        own, sides = parts[box] == number, [side.stop - side.start for side in box]
+        is_house[number] = max(sides) >= _HOUSE
+        foot, eaves = floor[box][own].mean() + mesh.bounds[0, 2], np.median(top[box][own])
+        for axis in (0, 1):
+            row = [1 - axis, axis, box[axis].start + mesh.bounds[0, axis], foot, sides[axis], eaves]
+            table[:, number, 2 * axis : 2 * axis + 2] = np.array(row)[:, None]
+    part, (nx, ny, nz) = ndimage.maximum_filter(parts, 3)[cell], mesh.normals.T
+    ground = (part == 0) | (above < 0.5)
+    house = ~ground & is_house[part]
+    steep = house & (np.abs(nz) < 0.55)
+    side = np.where(np.abs(ny) > np.abs(nx), ny > 0, 2 + (nx > 0))
+    face_wall = np.where(steep, 4 * part + side, -1)
+    return Sheet(ground, ~ground & ~house, house & ~steep, face_wall, table.reshape(6, -1))
