@@ -41,7 +41,7 @@ def main(config="bicycle:tiny,pane_labels", kills=20):
             job.kill()
             if job.wait() != -9:
                 raise RuntimeError(f"the run ended by itself before kill {kill + 1}")
-            during += bool(partial_saves(broken))
+            during += bool(partial_saves(broken) - stale)
         if any([start(config, folder, steps).wait() for folder in (broken, whole)]):
             raise RuntimeError("a run failed")
         ours, theirs = (jax.tree.leaves(Checkpoints(f).restore()) for f in (broken, whole))
