@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from urbanjax.nets.convolution import convolve
-from urbanjax.nets.layers import Features, blur_up, instance_norm, pad
+from urbanjax.nets.layers import Features, blur_up, instance_norm, leaky, pad
 from urbanjax.nets.sean import Layer, shrink
 
 Styles = Float[Array, "n z"]
@@ -51,7 +51,7 @@ class UNet(nn.Module):
         for level, width in enumerate(self.widths):
             tiled = jnp.broadcast_to(z[:, None, None], (*x.shape[:3], z.shape[1]))
             x = jnp.concatenate([x, tiled], axis=-1)
-            x = Layer(width, 4, 2, 1, dtype=self.dtype)(_leaky(x) if level else x)
+            x = Layer(width, 4, 2, 1, dtype=self.dtype)(leaky(x) if level else x)
             x = instance_norm(x) if 0 < level < last else x
             skips.append(x)
         for level in reversed(range(last)):
@@ -74,7 +74,7 @@ class LeanUNet(nn.Module):
 
     @nn.compact
     def __call__(self, x: Features, z: Styles, keys: PRNGKeyArray | None = None) -> Features:
-        style = _leaky(nn.Dense(64)(z)) if z.shape[1] else None
+        style = leaky(nn.Dense(64)(z)) if z.shape[1] else None
 
         def styled(y: Features) -> Features:
             y = Layer(y.shape[-1], dtype=self.dtype)(y)
@@ -83,11 +83,11 @@ class LeanUNet(nn.Module):
                 change = nn.Dense(2 * y.shape[-1], kernel_init=init)(style)[:, None, None]
                 scale, shift = jnp.split(change, 2, axis=-1)
                 y = y * (1 + scale) + shift
-            return _leaky(y)
+            return leaky(y)
 
         skips = []
         for level, width in enumerate(self.widths):
-            x = _leaky(Layer(width, 3, 2 if level else 1, gain=1.4, dtype=self.dtype)(x))
+            x = leaky(Layer(width, 3, 2 if level else 1, gain=1.4, dtype=self.dtype)(x))
             skips.append(x)
         for _ in range(2):
             x += styled(x)
@@ -114,12 +114,12 @@ class Encoder(nn.Module):
         x = Layer(self.widths[0], 4, 2, 1, dtype=self.dtype)(x)
         for width in self.widths[1:]:
             if self.lean:
-                x = Layer(width, 3, 2, gain=1.4, dtype=self.dtype)(_leaky(x))
+                x = Layer(width, 3, 2, gain=1.4, dtype=self.dtype)(leaky(x))
                 continue
-            y = Layer(x.shape[-1], dtype=self.dtype)(_leaky(instance_norm(x)))
-            y = Layer(width, dtype=self.dtype)(_leaky(instance_norm(y)))
+            y = Layer(x.shape[-1], dtype=self.dtype)(leaky(instance_norm(x)))
+            y = Layer(width, dtype=self.dtype)(leaky(instance_norm(y)))
             x = shrink(y) + Layer(width, 1)(shrink(x))
-        features = _leaky(x).mean(axis=(1, 2))
+        features = leaky(x).mean(axis=(1, 2))
         if not self.lean:
             return nn.Dense(self.latent)(features), nn.Dense(self.latent)(features)
         features = jnp.concatenate([3 * features, 3 * colour], axis=-1)
@@ -141,7 +141,7 @@ class Discriminator(nn.Module):
         for width, x in ((self.width, image), (max(self.width // 2, 1), shrink(image))):
             for i in range(self.layers + 1):
                 x = Layer(width << i, 4, 2 if i < self.layers else 1, 1, dtype=self.dtype)(x)
-                x = _leaky(instance_norm(x) if i else x)
+                x = leaky(instance_norm(x) if i else x)
             logits.append(Layer(1, 4, 1, 1, dtype=self.dtype)(x))
         return logits
 
@@ -193,7 +193,3 @@ class Bicycle(nn.Module):
 
 def _kept(keys: PRNGKeyArray, level: int, shape: tuple[int, ...]) -> Array:
     return jax.vmap(lambda k: jax.random.bernoulli(jax.random.fold_in(k, level), 0.5, shape))(keys)
-
-
-def _leaky(x: Features) -> Features:
-    return nn.leaky_relu(x, 0.2)

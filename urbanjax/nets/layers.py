@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from urbanjax.nets.sparse import sparse_product
 
@@ -41,6 +41,18 @@ def binomial_down(x: Features) -> Features:
 def blur_up(x: Features, wrap: bool = False) -> Features:
     """Doubles the size, bilinearly between pixel centres."""
     return _separable(x, _double, "edge", wrap, _on_cpu())
+
+
+def leaky(x: Features) -> Features:
+    return jax.nn.leaky_relu(x, 0.2)
+
+
+def random_window(key: PRNGKeyArray, side: int, *batches: Features) -> list[Features]:
+    """The same random square of each batch."""
+    n, size = batches[0].shape[:2]
+    side = min(side, size)
+    top, left = jax.random.randint(key, (2,), 0, size - side + 1)
+    return [lax.dynamic_slice(x, (0, top, left, 0), (n, side, side, x.shape[3])) for x in batches]
 
 
 def _on_cpu() -> bool:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from urbanjax.nets.batch import mapped_axis
 from urbanjax.nets.convolution import convolve
-from urbanjax.nets.layers import Features, blur_up, instance_norm, pad
+from urbanjax.nets.layers import Features, blur_up, instance_norm, leaky, pad
 
 Indices = Int[Array, "n h w"]
 Codes = Float[Array, "n k s"]
@@ -60,11 +60,11 @@ class StyleEncoder(nn.Module):
     @nn.compact
     def __call__(self, x: Features, labels: Indices) -> Codes:
         options: dict[str, Any] = {"gain": self.gain, "dtype": self.dtype}
-        x = _leaky(instance_norm(Layer(self.width, mode="reflect", **options)(x)))
+        x = leaky(instance_norm(Layer(self.width, mode="reflect", **options)(x)))
         for factor in (2, 4):
-            x = _leaky(instance_norm(Layer(factor * self.width, stride=2, **options)(x)))
+            x = leaky(instance_norm(Layer(factor * self.width, stride=2, **options)(x)))
         # Enlarging first stands for the transposed convolution, which is slow on a CPU.
-        x = _leaky(instance_norm(Layer(8 * self.width, **options)(_double(x))))
+        x = leaky(instance_norm(Layer(8 * self.width, **options)(_double(x))))
         x = jnp.tanh(Layer(self.code, mode="reflect", **options)(x))
         regions = shrink(jax.nn.one_hot(labels, self.classes))
         areas = jnp.maximum(regions.sum(axis=(1, 2)), 1e-6)
@@ -165,7 +165,7 @@ class Block(nn.Module):
         x = blur_up(shortcut(x) if resized else x) if self.lean else _double(x)
         y = x
         for i, width in enumerate((min(x.shape[-1], self.features), self.features)):
-            y = Layer(width, name=f"spectral{i}", **options)(_leaky(norm(y, i)))
+            y = Layer(width, name=f"spectral{i}", **options)(leaky(norm(y, i)))
         return y + (shortcut(norm(x, 2)) if resized and not self.lean else x)
 
 
@@ -227,7 +227,7 @@ class SeanGenerator(nn.Module):
             x = block(
                 x, layouts.pop(), style, noise[:, step // 2 :: step, step // 2 :: step], train
             )
-        x = self.head(_leaky(x))
+        x = self.head(leaky(x))
         return jnp.tanh(x + jnp.arctanh(0.97 * guide[..., :3]) if self.guided else x)
 
     def __call__(self, batch: Any, noise: Features, train: bool = False) -> Features:
@@ -254,11 +254,11 @@ class TwoScaleDiscriminator(nn.Module):
             # Two layers stand for one on the joined channels: the labels need no gradient.
             x = Layer(self.width, stride=2, **options)(image)
             x += Layer(self.width, stride=2, bias=False, **options)(regions)
-            taps = [_leaky(x)]
+            taps = [leaky(x)]
             for i in range(1, self.layers):
                 name, stride = f"spectral{scale}_{i}", 2 if i < 3 else 1
                 layer = Layer(self.width << i, stride=stride, bias=False, name=name, **options)
-                taps.append(_leaky(instance_norm(layer(taps[-1]))))
+                taps.append(leaky(instance_norm(layer(taps[-1]))))
             scales.append([*taps, Layer(1, **options)(taps[-1])])
         return scales
 
@@ -275,7 +275,7 @@ class FeatureCritic(nn.Module):
             classes = jax.image.resize(regions, (*x.shape[:3], regions.shape[-1]), "linear")
             x = jnp.concatenate([x * x.shape[-1] ** 0.5, 3 * classes], axis=-1)
             for j, size in enumerate((1, 3)):
-                x = _leaky(Layer(self.width, size, name=f"spectral{i}_{j}")(x))
+                x = leaky(Layer(self.width, size, name=f"spectral{i}_{j}")(x))
             logits.append([Layer(1, 1)(x)])
         return logits
 
@@ -295,7 +295,3 @@ def _fold(x: Features) -> Features:
     x = jnp.pad(x, ((0, 0), (0, h % 2), (0, w % 2), (0, 0)))
     x = x.reshape(n, (h + 1) // 2, 2, (w + 1) // 2, 2 * c).swapaxes(2, 3)
     return x.reshape(*x.shape[:3], 4 * c)
-
-
-def _leaky(x: Features) -> Features:
-    return nn.leaky_relu(x, 0.2)

@@ -18,9 +18,7 @@ def trained_card(
         for key in ("photos", "source", "target", "heights", "facades")
         if key in config["data"]
     ]
-    if (
-        config["recipe"] == "bicycle"
-    ):  # Each of the chains' networks reads one of the keys, or none.
+    if config["recipe"] == "bicycle":  # Each network reads one of the keys, or none.
         key = TASKS[config["task"]].data.replace("windows", "facades")
         sources = [config["data"].get(key, "synthetic")]
     if not credit:

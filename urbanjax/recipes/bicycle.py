@@ -18,7 +18,7 @@ from urbanjax.losses.features import alexnet_features, lpips_loss
 from urbanjax.losses.perceptual import lpips_weights
 from urbanjax.nets import spectral
 from urbanjax.nets.bicycle import Bicycle, Discriminator, Styles
-from urbanjax.nets.layers import Features
+from urbanjax.nets.layers import Features, random_window
 from urbanjax.nets.sean import FeatureCritic
 from urbanjax.pretrained import ChainModel
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Variables
@@ -124,11 +124,7 @@ class Chain:
             judged[f"{name}_real"] = self._contest(variables[name], true, 1)
         if self.perceives:
             # Shifting keeps the generator from learning the grid of AlexNet's strides.
-            corner, side = jax.random.randint(key, (2,), 0, 6), real.shape[1] - 5
-            *cuts, where = (
-                jax.lax.dynamic_slice(x, (0, *corner, 0), (n, side, side, x.shape[3]))
-                for x in (fake, real, 1.0 * batch["mask"])
-            )
+            *cuts, where = random_window(key, real.shape[1] - 5, fake, real, 1.0 * batch["mask"])
             seen, known = (alexnet_features(cut, lpips_weights())[:2] for cut in cuts)
             terms["lpips"] = lpips_loss(seen, known, lpips_weights())
         if weights.critic:

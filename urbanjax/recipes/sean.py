@@ -19,7 +19,7 @@ from urbanjax.losses.features import alexnet_features, lpips_loss, perceptual_lo
 from urbanjax.losses.frequency import pixel_frequency_loss, spectral_loss
 from urbanjax.losses.perceptual import lpips_weights, vgg_weights
 from urbanjax.nets import spectral
-from urbanjax.nets.layers import Features
+from urbanjax.nets.layers import Features, random_window
 from urbanjax.nets.sean import NOISE_CHANNELS, FeatureCritic, SeanGenerator, TwoScaleDiscriminator
 from urbanjax.pretrained import FacadeModel
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Variables
@@ -109,7 +109,7 @@ class Sean:
     def likeness(self, fake: Features, real: Features, key: PRNGKeyArray) -> dict[str, Scalar]:
         """The terms of Eq. 21 that need no discriminator, where their weight is not 0."""
         loss = self.config.loss
-        cuts = _window(key, loss.vgg_window or fake.shape[1], fake, real)
+        cuts = random_window(key, loss.vgg_window or fake.shape[1], fake, real)
         terms = {
             "perceptual": lambda: perceptual_loss(cuts[0], cuts[1], vgg_weights(), loss.vgg_stages),
             "pixel": lambda: pixel_frequency_loss(fake, real),
@@ -142,7 +142,7 @@ class Sean:
         terms["matching"] = _mean([feature_matching(a[:-1], b[:-1]) for a, b in scales])
         if self.config.loss.lpips or self.config.loss.critic:
             # Shifting keeps the generator from learning the grid of AlexNet's strides.
-            *cuts, where = _window(keys[2], fake.shape[1] - 5, fake, real, regions)
+            *cuts, where = random_window(keys[2], fake.shape[1] - 5, fake, real, regions)
             made, true = (alexnet_features(cut, lpips_weights()) for cut in cuts)
             terms["lpips"] = lpips_loss(made, true, lpips_weights())
             if self.config.loss.critic:
@@ -177,16 +177,6 @@ class Sean:
         judge = optax.adam(lambda n: ratio * rate(n), options.beta1, options.beta2)
         judges = ("discriminator", "critic") if self.config.loss.critic else ("discriminator",)
         return {"generator": generator} | dict.fromkeys(judges, judge)
-
-
-def _window(key: PRNGKeyArray, side: int, *batches: Features) -> list[Features]:
-    """The same random square of each batch."""
-    n, size = batches[0].shape[:2]
-    side = min(side, size)
-    top, left = jax.random.randint(key, (2,), 0, size - side + 1)
-    return [
-        jax.lax.dynamic_slice(x, (0, top, left, 0), (n, side, side, x.shape[3])) for x in batches
-    ]
 
 
 def _mean(values: list[Scalar]) -> Scalar:

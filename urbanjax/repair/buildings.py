@@ -139,9 +139,8 @@ def _metres(sheet: Sheet) -> tuple[float, float]:
 def _fill(
     facade: Facade, hole: Mask, inside: Mask, key: PRNGKeyArray, settings: Settings
 ) -> Repaired:
-    if (
-        facade.labels is None and not settings.labeller
-    ):  # Other walls may have labels, so this is no error.
+    # Other walls may have labels, so this is no error.
+    if facade.labels is None and not settings.labeller:
         settings = Settings(palette=settings.palette)
     return repair_picture(facade, hole, key, settings, usable=inside)
 

@@ -7,6 +7,7 @@ import shapely
 from jaxtyping import Float
 
 from urbanjax.geometry.mesh import Material, Mesh
+from urbanjax.geometry.polygons import triangulated
 
 BRICKS = {
     "brick_red": (138, 78, 60),
@@ -78,9 +79,7 @@ class Builder:
 
     def flat(self, shape: shapely.Geometry, z: float, material: str) -> None:
         """A level area of any outline, facing up."""
-        parts = shapely.get_parts(shapely.constrained_delaunay_triangles(shape))
-        corners = shapely.get_coordinates(shapely.orient_polygons(parts)).reshape(-1, 4, 2)[:, :3]
-        self.triangles(np.insert(corners, 2, z, axis=2), material)
+        self.triangles(np.insert(triangulated(shape), 2, z, axis=2), material)
 
     def mesh(self) -> Mesh:
         corners = np.concatenate(self._triangles).reshape(-1, 3)
