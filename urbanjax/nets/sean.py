@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from urbanjax.nets.batch import mapped_axis
+from urbanjax.nets.batch import BatchNorm
 from urbanjax.nets.convolution import convolve
 from urbanjax.nets.layers import Features, blur_up, instance_norm, leaky, pad
 
@@ -93,8 +93,7 @@ class Norm(nn.Module):
         options: dict[str, Any] = {"gain": self.gain, "dtype": self.dtype}
         x = x + noise * self.param("noise", nn.initializers.zeros, (channels,))
         if not self.lean:
-            plain: dict[str, Any] = {"use_bias": False, "use_scale": False}
-            x = nn.BatchNorm(not train, momentum=0.9, axis_name=mapped_axis(), **plain)(x)
+            x = BatchNorm()(x, train)
             layout = nn.relu(Layer(self.hidden, name="labels", **options)(layout))
         if codes is not None:
             _, classes, length = codes.shape
