@@ -98,3 +98,11 @@ def test_a_small_thing_keeps_its_shape(saved, tmp_path):
     path = saved("a.obj", towns.obj([towns.house(low=0, size=(0.00314, 0.00271, 0.00141))]))
     before = convert_mesh(path, tmp_path / "a.json")
     assert load_mesh(tmp_path / "a.json").areas.sum() == pytest.approx(before.areas.sum(), 1e-4)
+
+
+@pytest.mark.parametrize(("lod", "allowed"), [(0, "0"), ("1.3", "1.3"), (2.5, "2.3"), (4, "3")])
+def test_only_the_schemas_levels_of_detail_are_written(saved, tmp_path, lod, allowed):
+    city = json.loads(towns.cityjson([towns.house("a")]))
+    city["CityObjects"]["a"]["geometry"][0]["lod"] = lod
+    convert_mesh(saved("a.json", json.dumps(city)), tmp_path / "b.json")
+    assert written(tmp_path / "b.json")["CityObjects"]["a"]["geometry"][0]["lod"] == allowed

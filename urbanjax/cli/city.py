@@ -8,6 +8,7 @@ from urbanjax.cli.detail import add_style_options, read_style_options
 from urbanjax.cli.outputs import write_results
 from urbanjax.errors import InputError
 from urbanjax.io import check_mesh_output, load_streets
+from urbanjax.io.compression import format_suffix
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
 
     if not args.mesh:
         mesh, streets = procedural_district(args.seed, (args.blocks, args.blocks))
-    elif not args.streets and args.mesh.lower().endswith((".osm", ".xml", ".geojson")):
+    elif not args.streets and format_suffix(args.mesh) in (".osm", ".xml", ".geojson"):
         with contextlib.suppress(InputError):  # It may hold buildings alone.
             streets = load_streets(args.mesh, mesh)
     looks = read_style_options(args)

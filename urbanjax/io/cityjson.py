@@ -14,6 +14,7 @@ from urbanjax.geometry.records import Record
 from urbanjax.io.cityjson_objects import (
     Json,
     Polygon,
+    default_themes_first,
     distinct_polygons,
     levels_of_detail,
     polygons_of,
@@ -62,9 +63,11 @@ class _Collector:
         objects = document["CityObjects"]
         shown = list(shown_objects(objects, templates.get("templates", []), lod))
         self.records |= records_of(objects, shown)
+        defaults = (self.header.get("appearance") or {}) | (document.get("appearance") or {})
         self._count_instances([g for *_, found in shown for g in found if "instance" in g])
         for name, whole, geometries in track_long(shown, "Reading"):
             owner = self.object_ids.setdefault(whole, len(self.object_ids))
+            geometries = [default_themes_first(g, defaults) for g in geometries]
             polygons = distinct_polygons([g for g in geometries if "instance" not in g], points)
             corners = self._add_polygons(polygons, name, owner, document)
             check_indices(self.path, corners, len(points), "vertex")
@@ -164,6 +167,16 @@ class _Collector:
             sources=self.sources,
         )
         return surfaces, offsets[used]
+
+
+def api_documents(documents: list[Any]) -> list[Any]:
+    """Answers of an OGC features API, such as 3DBAG's, as a sequence. Anything else stays."""
+    page = documents[0]
+    header = page.get("metadata") if isinstance(page, dict) else None
+    if len(documents) > 1 or not isinstance(header, dict) or header.get("type") != "CityJSON":
+        return documents
+    features = [page["feature"]] if "feature" in page else page["features"]
+    return [{"CityObjects": {}} | header, *features]
 
 
 def read_cityjson(

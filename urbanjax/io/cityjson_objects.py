@@ -101,6 +101,15 @@ def levels_of_detail(objects: dict[str, Json], templates: list[Json]) -> set[flo
     return {_level(g) for entry in objects.values() for g in _surface_geometries(entry, templates)}
 
 
+def default_themes_first(geometry: Json, appearance: Json) -> Json:
+    """`polygons_of` reads the first theme, and the file may name another as its default."""
+    for kind in ("texture", "material"):
+        themes, default = geometry.get(kind) or {}, appearance.get(f"default-theme-{kind}")
+        if default in themes:
+            geometry = geometry | {kind: {default: themes[default]} | themes}
+    return geometry
+
+
 def polygons_of(geometry: Json) -> Iterator[Polygon]:
     semantics = geometry.get("semantics")
     if not isinstance(semantics, dict):

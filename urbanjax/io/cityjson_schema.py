@@ -40,6 +40,12 @@ def guess_kind(materials: Set[str]) -> str:
     return min(materials & (_WHOLES - {"CityObjectGroup"}), default="GenericCityObject")
 
 
+def level(lod: float | None) -> str:
+    """The levels end at 3.3, so CityGML's 4 becomes 3. A mesh without one counts as 2."""
+    whole, refinement = divmod(round(10 * min(max(2 if lod is None else lod, 0), 4)), 10)
+    return f"{min(whole, 3)}.{min(refinement, 3)}".removesuffix(".0")
+
+
 def semantic_surface(meaning: Json) -> Json:
     """Without its links to others, whose numbers change, and with "+" before an unknown type."""
     kind = str(meaning["type"])

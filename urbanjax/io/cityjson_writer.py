@@ -75,8 +75,7 @@ class _Polygons:
             return [values] if solid else values
 
         form = "CompositeSurface" if record.kind == "TINRelief" else "MultiSurface"
-        lod = 2 if record.lod is None else min(max(record.lod, 0), 9)
-        geometry: Json = {"type": "Solid" if solid else form, "lod": f"{round(lod, 1):g}"}
+        geometry: Json = {"type": "Solid" if solid else form, "lod": schema.level(record.lod)}
         geometry["boundaries"] = shell([self.rings[index] for index in chosen])
 
         materials = self.surfaces.polygon_material[chosen].tolist()

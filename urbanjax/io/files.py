@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from urbanjax.errors import InputError
-from urbanjax.io.limits import MAX_FILE_BYTES
+from urbanjax.io.limits import MAX_FILE_BYTES, too_large
 
 PathLike = str | os.PathLike[str]
 
@@ -19,7 +19,7 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     """The contents of a file that exists, is not empty and has at most `limit` bytes."""
     try:
         if os.path.getsize(path) > limit:
-            raise InputError(f"{path}: is larger than {limit / 2**30:g} GiB; split it into tiles")
+            raise too_large(path, limit)
         data = Path(path).read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None

@@ -19,3 +19,7 @@ def check_faces(path: Path, count: int) -> None:
 
 def too_deep(path: object) -> InputError:
     return InputError(f"{path}: is nested over {MAX_NESTING} levels deep; export it again")
+
+
+def too_large(path: object, limit: int) -> InputError:
+    return InputError(f"{path}: is larger than {limit / 2**30:g} GiB; split it into tiles")

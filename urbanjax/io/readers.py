@@ -10,7 +10,8 @@ import shapely
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.io import citygml, geojson
-from urbanjax.io.cityjson import read_cityjson
+from urbanjax.io.cityjson import api_documents, read_cityjson
+from urbanjax.io.compression import format_suffix
 from urbanjax.io.crs import crs_name
 from urbanjax.io.glb_reader import read_glb
 from urbanjax.io.long_reads import collector_paused
@@ -30,7 +31,7 @@ _MESH_READERS = {".obj": read_obj, ".ply": read_ply, ".glb": read_glb, ".gltf": 
 # Among these the content decides, since .json and .xml each stand for several formats.
 _CITY_SUFFIXES = {".json", ".jsonl", ".cityjson", ".cityjsonl", ".ndjson", ".geojson"}
 _CITY_SUFFIXES |= {".geojsonl", ".geojsons", ".gml", ".citygml", ".xml", ".osm"}
-_REMEDIES = dict.fromkeys((".zip", ".gz", ".bz2", ".7z"), "unpack it first")
+_REMEDIES = dict.fromkeys((".zip", ".gz", ".bz2", ".xz", ".7z"), "unpack it first")
 _REMEDIES[".pbf"] = "convert it to .osm, for example with osmium"
 _FORMATS = "name an OBJ, PLY, glTF, CityJSON, CityGML, GeoJSON or OSM XML file"
 # What following a file's own keys, indices and counts raises when they are wrong.
@@ -64,7 +65,9 @@ def parsing(path: Path) -> Iterator[None]:
 
 def read_model(path: Path, options: ReadOptions) -> tuple[Surfaces, Mesh]:
     """A file's polygons and their triangles. Whatever is doubtful is logged as a warning."""
-    suffix = path.suffix.lower()
+    suffix = format_suffix(path)
+    if suffix != ".obj" and suffix not in _CITY_SUFFIXES:  # Only text may be compressed.
+        suffix = path.suffix.lower()
     if suffix not in _MESH_READERS and suffix not in _CITY_SUFFIXES:
         remedy = _REMEDIES.get(suffix, _FORMATS)
         raise InputError(f"{path}: is no mesh format that can be read; {remedy}")
@@ -107,6 +110,7 @@ def _read_city(path: Path, options: ReadOptions) -> Surfaces:
         )
     documents = parse_json_sequence(text, path)
     del text
+    documents = api_documents(documents)
     if isinstance(documents[0], dict) and documents[0].get("type") in geojson.TYPES:
         return geojson.read_geojson(path, documents, options)
     return read_cityjson(path, options.level, options, documents)

@@ -10,6 +10,7 @@ import numpy as np
 
 from urbanjax.errors import InputError
 from urbanjax.io import limits
+from urbanjax.io.compression import unpacked
 from urbanjax.io.files import PathLike, read_bytes
 from urbanjax.progress import log
 
@@ -29,7 +30,8 @@ _NO_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
 def read_text(path: PathLike) -> str:
     """A file's text with "\\n" for line ends, from UTF-8, -16, -32 or a legacy code page."""
-    return decode_text(read_bytes(path, limits.MAX_TEXT_BYTES), path)
+    limit = limits.MAX_TEXT_BYTES
+    return decode_text(unpacked(read_bytes(path, limit), path, limit), path)
 
 
 def decode_text(data: bytes, path: PathLike) -> str:
