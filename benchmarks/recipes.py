@@ -1,7 +1,7 @@
 """Step rates of the `small` configs, and what the `paper` configs would cost on accelerators.
 
     python benchmarks/recipes.py rates [put cut ...]
-    python benchmarks/recipes.py paper [put cut ...]
+    python benchmarks/recipes.py paper [put bicycle:roof_labels ...]
 
 `rates` trains on a few synthetic examples, with the real augmentation. `paper` only compiles.
 """
@@ -9,6 +9,7 @@
 import functools
 import sys
 import time
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ import numpy as np
 
 from urbanjax.data.pipeline import batches
 from urbanjax.data.records import glimpse
+from urbanjax.geometry.conditioning import TASKS
 from urbanjax.recipes import build_recipe
 from urbanjax.training import devices
 from urbanjax.training.configs import load_config
@@ -24,6 +26,7 @@ from urbanjax.training.loop import configured_step
 from urbanjax.training.step import initial_state
 
 RECIPES = ("put", "cut", "alis", "normals", "sean", "bicycle")
+NETWORKS = [f"bicycle:{task}" for task in TASKS]
 # Assumed for the estimate: what an accelerator sustains, and its share of an all-reduce.
 FLOPS, BYTES_A_SECOND, SECONDS_A_HOP = 50e12, 50e9, 5e-6
 
@@ -64,21 +67,28 @@ def rates(name, steps=16):
 
 
 def paper(name):
-    """The estimate keeps one example on each accelerator, and overlaps nothing."""
-    cost = dry_run(load_config(name, {"batch_size": 4 if name == "alis" else 1}))
-    flops, weights = cost["flops_per_device"] / cost["examples_per_device"], cost["weights"]
+    """Each accelerator keeps its share of the paper's batch on eight, and overlaps nothing."""
+    share = max(load_config(name).batch_size // 8, 1)
+    # The layers then take the accelerators' routes: Winograd's would hide FLOPs.
+    with mock.patch("jax.default_backend", return_value="tpu"):
+        cost = dry_run(load_config(name, {"batch_size": share}))
+    flops, gradients = cost["flops_per_device"], 4 * sum(cost["weights"].values())
     speeds = {}
-    for count in (8, 64, 256):
-        ring = (
-            2 * (count - 1) * (4 * sum(weights.values()) / count / BYTES_A_SECOND + SECONDS_A_HOP)
-        )
-        speeds[count] = round(count / (flops / FLOPS + ring))
-    gigabytes = cost["bytes_per_device"] / 1e9
-    print(f"{name}: {weights}, {flops / 1e9:.0f} GFLOP an example, {gigabytes:.1f} GB", end="")
-    print(f"; estimated examples/s by accelerators: {speeds}", flush=True)
+    for count in (8, 32, 128, 256):
+        ring = 2 * (count - 1) * (gradients / count / BYTES_A_SECOND + SECONDS_A_HOP)
+        speeds[count] = float(f"{count * share / (flops / FLOPS + ring):.2g}")
+    print(
+        f"{name}: {cost['weights']}; {share} examples take {flops / 1e9:.0f} GFLOP and "
+        f"{cost['bytes_per_device'] / 1e9:.1f} GB; gradients {gradients / 1e6:.0f} MB; "
+        f"estimated examples/s by accelerators: {speeds}",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
     devices.reuse_freed_memory()
-    for name in sys.argv[2:] or RECIPES:
-        {"rates": rates, "paper": paper}[sys.argv[1]](name)
+    measure, names = {"rates": (rates, RECIPES), "paper": (paper, [*RECIPES[:-1], *NETWORKS])}[
+        sys.argv[1]
+    ]
+    for name in sys.argv[2:] or names:
+        measure(name)

@@ -21,6 +21,9 @@ if [[ "$(cat "$venv/.installed" 2>/dev/null)" != "$wanted" ]]; then
   [[ -x "$venv/bin/pip" ]] || "$python" -m venv "$venv"
   "$venv/bin/python" -m pip install --quiet --no-compile --no-deps -r "$root/requirements.txt" >&2
   "$venv/bin/python" -m pip install --quiet --no-deps --editable "$root" >&2
+  # Compiling only what is imported is quick. Containers often forbid Python to do it later.
+  PYTHONDONTWRITEBYTECODE= "$venv/bin/python" -c \
+    'import urbanjax.city, urbanjax.recipes.sean, urbanjax.training.loop'
   echo "$wanted" >"$venv/.installed"
 fi
 

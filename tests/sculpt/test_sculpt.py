@@ -6,6 +6,7 @@ import trimesh
 from PIL import Image
 from scipy import ndimage
 
+from tests.io import towns
 from urbanjax.cli.main import main
 from urbanjax.geometry.heightmaps import HeightMap
 from urbanjax.geometry.normal_maps import PIXEL_SIZE, Maps
@@ -80,6 +81,19 @@ def test_the_coarse_stage_of_a_raster_in_feet(tmp_path):
     )
 
 
+def test_a_mesh_is_sculpted_where_it_stands(tmp_path):
+    (tmp_path / "house.gml").write_text(towns.citygml([towns.house("a", size=(10, 8, 6))]))
+    options = f"--heightmap {tmp_path}/house.gml --stage coarse --out {tmp_path}/city.glb"
+    assert main(["sculpt", *options.split()]) == 0
+    city = load_mesh(tmp_path / "city.glb")
+    points = city.world_vertices - towns.PLACE
+    roof = points[points[:, 2] > 5.9]
+    np.testing.assert_allclose(
+        [roof.min(axis=0), roof.max(axis=0)], [[0, 0, 6], [10, 8, 6]], atol=0.6
+    )
+    assert city.crs == "EPSG:25832" and np.median(points[:, 2]) == pytest.approx(0, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -89,6 +103,8 @@ def test_the_coarse_stage_of_a_raster_in_feet(tmp_path):
         ("--size large", "is no size"),
         ("--max-edge 0", "max_edge is 0"),
         ("--unit ft", "give --heightmap"),
+        ("--heightmap a.obj --unit ft", "give --heightmap a raster"),
+        ("--heightmap void.asc --up y", "give --heightmap a mesh"),
         ("--heightmap void.asc", "void.asc: "),
         ("--heightmap void.asc --unit furlong", "furlong"),
         ("--model put", "put: translates pictures"),

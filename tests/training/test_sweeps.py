@@ -52,7 +52,9 @@ def test_the_papers_ablations_are_distinct_configs(tmp_path, spec, name, count):
 def test_a_sweep_goes_past_a_failure_and_then_skips_what_is_done(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(Path(__file__).parents[2])
     command = ["sweep", f"--config={CONFIG}", "--sweep=mixed", f"--workdir={tmp_path}"]
+    monkeypatch.setattr("urbanjax.training.sweeps.runner._SECONDS_BETWEEN_LINES", 0.01)
     assert main(command) == 1
+    assert "\n  Step " in capsys.readouterr().err
     with (tmp_path / "results.csv").open() as file:
         bad, *good = csv.DictReader(file)
     assert (bad["variant"], bad["status"]) == ("'=bad | $x^$", "failed")

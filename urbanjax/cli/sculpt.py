@@ -3,20 +3,21 @@
 import argparse
 import dataclasses
 import re
+from pathlib import Path
 
-from urbanjax.cli.options import OUTPUT_HELP
+from urbanjax.cli import options
 from urbanjax.cli.outputs import write_results
 from urbanjax.errors import InputError
+from urbanjax.geometry.heightmaps import HeightMap
 from urbanjax.io import check_mesh_output
+from urbanjax.io.readers import named_like_a_mesh
 from urbanjax.progress import Stopwatch
 from urbanjax.sculpt.settings import Settings
-
-_RASTER_OPTIONS = ("pixel_size", "unit", "canopy")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", required=True, help=OUTPUT_HELP)
+    add("--out", required=True, help=options.OUTPUT_HELP)
     add("--size", help="metres north by metres east (default: 100x200, or the height map's)")
     add("--seed", type=int, default=0, help="another seed gives another city")
     add("--model", default="alis", help="the coarse model's folder (default: the shipped one)")
@@ -30,32 +31,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--iron", type=int, metavar="N", help="rounds that flatten planes (default: 120; 0 is none)"
     )
-    add("--heightmap", metavar="FILE", help="a GeoTIFF, PNG or .asc raster to start from")
+    add("--heightmap", metavar="FILE", help="a GeoTIFF, PNG, .asc or mesh to start from")
     add("--canopy", metavar="FILE", help="a raster of trees' heights to stand on it")
-    add("--pixel-size", type=float, help="metres a cell (default: the raster's own)")
+    add("--pixel-size", type=float, help="metres a cell (default: the raster's; a mesh: 0.5)")
     add("--unit", help="of its heights: m, ft, us-ft, cm, mm or metres as a number")
+    options.add_mesh_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    check_mesh_output(args.out)
+    check_mesh_output(args.out, args.heightmap)
     given = {field.name: getattr(args, field.name) for field in dataclasses.fields(Settings)}
     given["yaws"] = args.yaws and tuple(args.yaws)
     settings = Settings(**{name: value for name, value in given.items() if value is not None})
     size, watch = _size(args.size or "100x200"), Stopwatch()
     settings.check_size(size)
-    raster = {name: getattr(args, name) for name in _RASTER_OPTIONS}
+    _check_options(args)
     if args.heightmap:
-        from urbanjax.io.rasters import load_heights
-
-        heights = load_heights(args.heightmap, **raster)
+        heights = _heights(args)
         east, north = heights.extent
         size = (min(size[0], east), min(size[1], north)) if args.size else (east, north)
         try:
             settings.check_size(size)
         except InputError as error:
             raise InputError(f"{args.heightmap}: {error}, or take a corner with --size") from None
-    elif any(value is not None for value in raster.values()):
-        raise InputError("--canopy, --pixel-size and --unit describe a raster; give --heightmap")
 
     from urbanjax.pretrained import HeightModel, Model, load_model
     from urbanjax.sculpt.pipeline import generate_heights, sculpt
@@ -75,6 +73,30 @@ def run(args: argparse.Namespace) -> None:
     report = {"inputs": source | {"fine_model": fine and args.fine_model}, **result.report}
     report["seconds"] = watch.seconds | result.report["seconds"]
     write_results(args.out, result.mesh, pictures[0], report)
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    """An option for another kind of input would silently do nothing."""
+    for_mesh = list(options.mesh_options(args))
+    if not args.heightmap:
+        unused, remedy = ["pixel_size", "unit", "canopy", *for_mesh], "give --heightmap"
+    elif named_like_a_mesh(Path(args.heightmap)):
+        unused, remedy = ["unit", "canopy"], "give --heightmap a raster"
+    else:
+        unused, remedy = for_mesh, "give --heightmap a mesh"
+    for name in unused:
+        if getattr(args, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')}: has nothing to describe; {remedy}")
+
+
+def _heights(args: argparse.Namespace) -> HeightMap:
+    from urbanjax.io.rasters import heights_of_mesh, load_heights
+
+    if named_like_a_mesh(Path(args.heightmap)):
+        return heights_of_mesh(args.heightmap, args.pixel_size, **options.mesh_options(args))
+    return load_heights(
+        args.heightmap, pixel_size=args.pixel_size, unit=args.unit, canopy=args.canopy
+    )
 
 
 def _size(text: str) -> tuple[float, float]:

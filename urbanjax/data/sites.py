@@ -19,9 +19,9 @@ from urbanjax.geometry.procedural import generate_city
 from urbanjax.geometry.terrain import with_ground
 from urbanjax.io import load_mesh, rasters
 from urbanjax.io.files import read_bytes
+from urbanjax.io.readers import named_like_a_mesh
 from urbanjax.progress import log
 
-_MESHES = (".obj", ".ply", ".glb", ".json", ".jsonl")
 _MESH_PIXEL = 0.35
 _MIN_KNOWN, _MIN_BUILT = 0.7, 0.1  # Shares of a tile.
 _STOREY = 2.5
@@ -88,7 +88,7 @@ class Sites:
         return [Site.of(from_mesh(mesh, _MESH_PIXEL), mesh)]
 
     def _load(self, path: Path) -> Site:
-        if path.suffix.lower() in _MESHES:
+        if named_like_a_mesh(path):
             mesh = with_ground(load_mesh(path)).caster.mesh
             return Site.of(from_mesh(mesh, _MESH_PIXEL), mesh)
         return Site.of(rasters.load_heights(path, unit=self._unit, canopy=_canopy(path)))
@@ -131,17 +131,18 @@ def _list(source: str) -> list[Path]:
         if not path.exists():
             raise InputError(f"{path}: no such file or folder; name surface models or meshes")
         found = sorted(path.rglob("[!.]*")) if path.is_dir() else [path]
-        kinds = (".tif", ".tiff", ".asc", *_MESHES)
-        paths += [
-            p for p in found if p is path or (p.suffix.lower() in kinds and not _is_canopy(p))
-        ]
+        paths += [p for p in found if p is path or _is_site(p)]
     if not paths:
         raise InputError(f"{source}: holds no surface models or meshes; add GeoTIFF files")
     return paths
 
 
-def _is_canopy(path: Path) -> bool:
-    return path.stem.lower().endswith("_canopy")
+def _is_site(path: Path) -> bool:
+    """Of the files in a folder. XML and GeoJSON there mostly describe its rasters."""
+    suffix = path.suffix.lower()
+    if suffix in (".tif", ".tiff", ".asc"):
+        return not path.stem.lower().endswith("_canopy")
+    return named_like_a_mesh(path) and suffix not in (".xml", ".geojson")
 
 
 def _canopy(path: Path) -> Path | None:

@@ -1,4 +1,4 @@
-"""Surface models from GeoTIFF, PNG and ESRI ASCII rasters."""
+"""Surface models from GeoTIFF, PNG and ESRI ASCII rasters, and from meshes."""
 
 import contextlib
 import warnings
@@ -14,8 +14,10 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.transform import Affine
 
 from urbanjax.errors import InputError
-from urbanjax.geometry.heightmaps import HeightMap, Heights
+from urbanjax.geometry.heightmaps import HeightMap, Heights, from_mesh
+from urbanjax.geometry.terrain import with_ground
 from urbanjax.io.files import PathLike
+from urbanjax.io.meshes import load_mesh
 from urbanjax.progress import log
 
 # Not VRT or web services: those can make GDAL open other files and addresses.
@@ -47,8 +49,7 @@ def load_heights(
             or else metres.
         canopy: A raster of trees' heights over the ground, to stand on the surface.
     """
-    if pixel_size is not None and not 0.01 <= pixel_size <= 100:
-        raise InputError(f"{path}: cells of {pixel_size} m are absurd; give 0.01 to 100")
+    _check_pixel_size(path, pixel_size)
     with _open(path) as raster:
         values = _read(raster, path, unit)
         if np.isnan(values).all():
@@ -63,6 +64,21 @@ def load_heights(
     # A crown over a roof is measured from the ground too.
     rise = np.where(trees > 0, np.maximum(trees - above.heights, 0), 0)
     return surface.replace(heights=surface.heights + rise.astype(np.float32))
+
+
+def heights_of_mesh(path: PathLike, pixel_size: float | None = None, **options: Any) -> HeightMap:
+    """Any mesh from above, on a ground if it has none. `options` are those of `load_mesh`."""
+    _check_pixel_size(path, pixel_size)
+    mesh, pixel_size = load_mesh(path, **options), pixel_size or 0.5
+    ground = with_ground(mesh).caster.mesh
+    if np.ptp(ground.bounds[:, :2], axis=0).prod() > _MAX_CELLS * pixel_size**2:
+        raise InputError(f"{path}: covers over {_MAX_CELLS:,} cells; take a part with --region")
+    return from_mesh(ground, pixel_size)
+
+
+def _check_pixel_size(path: PathLike, pixel_size: float | None) -> None:
+    if pixel_size is not None and not 0.01 <= pixel_size <= 100:
+        raise InputError(f"{path}: cells of {pixel_size} m are absurd; give 0.01 to 100")
 
 
 @contextlib.contextmanager

@@ -63,13 +63,16 @@ def parsing(path: Path) -> Iterator[None]:
         raise damaged(path, cause) from error
 
 
+def named_like_a_mesh(path: Path) -> bool:
+    """Only the text formats may be compressed."""
+    return format_suffix(path) in {".obj", *_CITY_SUFFIXES} or path.suffix.lower() in _MESH_READERS
+
+
 def read_model(path: Path, options: ReadOptions) -> tuple[Surfaces, Mesh]:
     """A file's polygons and their triangles. Whatever is doubtful is logged as a warning."""
     suffix = format_suffix(path)
-    if suffix != ".obj" and suffix not in _CITY_SUFFIXES:  # Only text may be compressed.
-        suffix = path.suffix.lower()
-    if suffix not in _MESH_READERS and suffix not in _CITY_SUFFIXES:
-        remedy = _REMEDIES.get(suffix, _FORMATS)
+    if not named_like_a_mesh(path):
+        remedy = _REMEDIES.get(path.suffix.lower(), _FORMATS)
         raise InputError(f"{path}: is no mesh format that can be read; {remedy}")
     options.check(path)
     up = (options.up or ("y" if suffix in (".glb", ".gltf") else "z")).lower()

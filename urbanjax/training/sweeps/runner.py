@@ -6,12 +6,15 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import IO, Any
 
 from urbanjax.progress import log
 from urbanjax.training import storage
 from urbanjax.training.signals import on_stop
 from urbanjax.training.sweeps.trials import Trial
+
+_SECONDS_BETWEEN_LINES = 30.0
 
 
 def run_here(trials: Sequence[Trial]) -> None:
@@ -83,9 +86,22 @@ class Runner:
             before = signal.pthread_sigmask(signal.SIG_BLOCK, self._ignored)
             self._process = subprocess.Popen(command, stdout=output, stderr=output)
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
-            status = self._process.wait()
+            status = _follow(self._process, Path(output.name))
         if status:
             raise subprocess.CalledProcessError(status, command)
+
+
+def _follow(process: subprocess.Popen[bytes], output: Path) -> int:
+    """Waits for the exit status, and shows the newest line of `output` now and then."""
+    seen = output.stat().st_size
+    while True:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.wait(_SECONDS_BETWEEN_LINES)
+        with output.open("rb") as file:
+            file.seek(seen)
+            lines, seen = file.read().decode(errors="replace").splitlines(), file.tell()
+        if lines:
+            log.info("  %s", lines[-1])
 
 
 def report(trial: Trial) -> None:
