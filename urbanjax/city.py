@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from urbanjax import detail, texture
 from urbanjax.detail.pipeline import View
 from urbanjax.errors import InputError
+from urbanjax.geometry.masses import mass_models
 from urbanjax.geometry.mesh import Mesh, concatenate
-from urbanjax.geometry.paving import paved_ground
+from urbanjax.geometry.paving import paved_ground, with_lawns
 from urbanjax.geometry.procedural import generate_city
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.terrain import Terrain, with_ground
@@ -34,12 +35,14 @@ def finish_city(
 ) -> detail.Detailed:
     """Detailed buildings on a textured ground, which is added if the mesh has none.
 
-    About `viewpoints` panoramas paint the ground. The rest is filled in their colours.
+    About `viewpoints` panoramas paint the ground. The rest is filled in their colours, and grass
+    is procedural.
     """
     if viewpoints < 1:
         raise InputError(f"viewpoints is {viewpoints}; give 1 or more")
     settings, watch = settings or detail.Settings(), Stopwatch()
     with watch("detail"):
+        mesh = mass_models(mesh)
         detailed = detail.detail(mesh, styles, settings, networks=networks)
     with watch("ground"):
         terrain = with_ground(mesh)
@@ -50,6 +53,7 @@ def finish_city(
         city, added = detailed.mesh, terrain.caster.mesh is not mesh
         if added:
             city = concatenate([city, paved_ground(Terrain(RayCaster(mesh), 15.0), lines)])
+        city = with_lawns(city)  # The network has seen too little grass, and paints it brown.
     bare = float(city.areas[~city.is_textured].sum())
     painting = texture.Settings(
         spacing=_SPACING,

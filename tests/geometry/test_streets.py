@@ -8,6 +8,7 @@ from urbanjax.geometry.hints import GLASS, Hints
 from urbanjax.geometry.mesh import Mesh, concatenate
 from urbanjax.geometry.procedural import generate_city
 from urbanjax.geometry.rays import RayCaster
+from urbanjax.geometry.records import Record
 from urbanjax.geometry.terrain import Terrain, with_ground
 from urbanjax.geometry.viewpoints import find_streets, place_viewpoints
 
@@ -76,6 +77,29 @@ def test_ground_is_added_only_where_there_is_none():
     np.testing.assert_allclose(z, 42.5, atol=0.05)
     grounded = concatenate([slope(0), box((10, -4, 0), (20, 4, 7))])
     assert with_ground(grounded).caster.mesh is grounded
+
+
+def test_a_wide_roof_without_a_floor_is_no_ground():
+    hall = box((0, 0, 0), (90, 90, 6))
+    hall = hall.select(hall.triangles[..., 2].max(axis=1) > 0)
+    hall = hall.replace(object_ids=("hall",), records={"hall": Record("Building")})
+    terrain = with_ground(hall)
+    assert "ground" in terrain.caster.mesh.object_ids
+    np.testing.assert_allclose(terrain.heights, 0, atol=0.05)
+
+
+def test_bare_walls_are_walked_around():
+    walls = box((0, 0, 0), (10, 10, 10))
+    terrain = with_ground(walls.select(walls.normals[:, 2] == 0))
+    x, y, _ = centres(place_viewpoints(terrain, find_streets(terrain))).T
+    assert (np.maximum(np.abs(x - 5), np.abs(y - 5)) > 10).all()
+    assert len({*zip(x > 5, y > 5, strict=True)}) == 4
+
+
+def test_an_unnamed_ground_is_no_building():
+    mesh = concatenate([slope(0), box((10, -4, 0), (20, 4, 7))])
+    hints = Hints(mesh, terrain=Terrain(RayCaster(mesh)))
+    np.testing.assert_array_equal(hints.is_building, mesh.triangles[..., 2].max(axis=1) > 0)
 
 
 def test_found_streets_cover_the_true_ones(city):

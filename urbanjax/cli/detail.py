@@ -76,6 +76,7 @@ def run(args: argparse.Namespace) -> None:
     mesh = options.read_mesh(args)
 
     from urbanjax import detail
+    from urbanjax.detail.buildings import with_mass_models
     from urbanjax.detail.preview import preview
     from urbanjax.detail.tiles import detail_tiles
 
@@ -83,6 +84,7 @@ def run(args: argparse.Namespace) -> None:
     layouts = detail.load_layouts(args.layouts) if args.layouts else {}
     out = Path(args.out)
     try:
+        mesh = with_mass_models(mesh)
         detailer = detail.Detailer(mesh, networks)
         detailer.check(layouts)
         buildings, side = detailer.named(args.building), args.tile_size
@@ -98,7 +100,8 @@ def run(args: argparse.Namespace) -> None:
     except InputError as error:
         raise InputError(f"{args.mesh}: {error}") from None
     if made.report["plain"]:
-        log.warning("%d buildings are kept plain; the report names them", len(made.report["plain"]))
+        count = len(made.report["plain"])
+        log.warning("%d buildings stay as they were; the report says which, and why", count)
     inputs = {name: getattr(args, name) for name in ("mesh", "style", "layouts", "model")}
     picture, report = preview(made.mesh, made.views), {"inputs": inputs, **made.report}
     if side:

@@ -53,10 +53,13 @@ def _open(args: argparse.Namespace) -> tuple[Any, Any]:
     """The mesh, and a session unless it has no buildings."""
     from urbanjax import detail
     from urbanjax.city import procedural_district
+    from urbanjax.geometry.masses import is_surface_model
     from urbanjax.studio.session import Session
 
     mesh = options.read_mesh(args) if args.mesh else procedural_district(args.seed, (1, 1))[0]
     styles, settings, networks = read_style_options(args)
+    if is_surface_model(mesh):
+        return mesh, None
     edits = detail.load_layouts(args.layouts) if args.layouts else {}
     try:
         detailer = detail.Detailer(mesh, networks)

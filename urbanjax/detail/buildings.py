@@ -2,27 +2,39 @@
 
 import collections
 import dataclasses
+import re
 from collections.abc import Mapping
 
 import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from urbanjax.geometry.mesh import Mesh
-from urbanjax.geometry.topology import components, weld
+from urbanjax.geometry.masses import mass_models
+from urbanjax.geometry.mesh import Material, Mesh, concatenate
+from urbanjax.geometry.rays import RayCaster
+from urbanjax.geometry.terrain import Terrain
+from urbanjax.geometry.topology import components, connected_parts, groups, weld
 
 _LARGEST = 60.0  # Metres. A wider object that falls into parts is a layer, and no building.
 _NOT_BUILDINGS = ("tree", "foliage", "bark", "vegetation", "car_", "road", "ground", "terrain")
+_OPENINGS = {"window": "window", "glass": "window", "door": "door"}  # By a material's name.
+_OUR_OPENING = re.compile(r"(window|door)_\d+")  # As `assemble` names its materials.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Building:
-    """`triangles` are in whole millimetres about `origin`, whatever else the file holds."""
+    """`triangles` are in whole millimetres about `origin`, whatever else the file holds.
+
+    `openings` has those of them that the file calls a window or a door, by that word.
+    `is_detailed` says that this method made it.
+    """
 
     name: str
     faces: Int[np.ndarray, " n"]
     origin: Float[np.ndarray, "3"]
     triangles: Float[np.ndarray, "n 3 3"]
+    openings: Mapping[str, Int[np.ndarray, " k"]] = dataclasses.field(default_factory=dict)
+    is_detailed: bool = False
 
 
 def find_buildings(mesh: Mesh) -> list[Building]:
@@ -32,21 +44,36 @@ def find_buildings(mesh: Mesh) -> list[Building]:
     named by its object and its place, so that the name outlasts changes elsewhere.
     """
     typed = any(record.kind.startswith("Building") for record in mesh.records.values())
-    groups = [(mesh.object_ids[mesh.face_object[f[0]]], f) for f in _split(mesh.face_object)]
+    found = [(mesh.object_ids[i], faces) for i, faces in groups(mesh.face_object).items()]
     if typed:
         kinds = {name: record.kind for name, record in mesh.records.items()}
-        groups = [(n, f) for n, f in groups if kinds.get(n, "Building").startswith("Building")]
+        found = [(n, f) for n, f in found if kinds.get(n, "Building").startswith("Building")]
     else:
-        groups = [(n, f) for n, f in _regrouped(mesh, groups) if _is_built(mesh, f)]
+        found = [(n, f) for n, f in _regrouped(mesh, found) if _is_built(mesh, f)]
+    words = np.array([_OPENINGS.get(material.name.lower(), "") for material in mesh.materials])
+    ours = np.array(
+        [bool(_OUR_OPENING.fullmatch(m.name)) and m.texture is not None for m in mesh.materials]
+    )
     buildings = []
     seen: collections.Counter[str] = collections.Counter()
-    for name, faces in groups:
+    for name, faces in found:
         seen[name] += 1
         corners = (mesh.triangles[faces] + mesh.origin).round(3)
         origin = np.floor(corners.min(axis=(0, 1)))
         name += f"#{seen[name]}" * (seen[name] > 1)
-        buildings.append(Building(name, faces, origin, (corners - origin).round(3)))
+        triangles, materials = (corners - origin).round(3), mesh.face_material[faces]
+        openings = _openings(mesh, faces, words[materials])
+        buildings.append(Building(name, faces, origin, triangles, openings, ours[materials].any()))
     return buildings
+
+
+def with_mass_models(mesh: Mesh) -> Mesh:
+    """A surface model as houses and trees on a plain ground. Any other mesh as it is."""
+    standing = mass_models(mesh)
+    if standing is mesh:
+        return mesh
+    ground = Terrain(RayCaster(standing), margin=15.0).ground_mesh()
+    return concatenate([standing, ground.replace(materials=(Material("ground"),), uv=None)])
 
 
 def block_of(buildings: Mapping[str, Building], name: str, gap: float = 3.0) -> list[str]:
@@ -58,9 +85,12 @@ def block_of(buildings: Mapping[str, Building], name: str, gap: float = 3.0) -> 
     return [names[i] for i in np.flatnonzero(block == block[names.index(name)])]
 
 
-def _split(labels: Int[np.ndarray, " n"]) -> list[np.ndarray]:
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+def _openings(mesh: Mesh, faces: Int[np.ndarray, " n"], words: np.ndarray) -> dict[str, np.ndarray]:
+    """None for a tower of glass, whose walls they would be."""
+    upright = mesh.areas[faces] * (np.abs(mesh.normals[faces, 2]) < 0.2)
+    if upright[words != ""].sum() > 0.5 * upright.sum():
+        return {}
+    return {word: np.flatnonzero(words == word) for word in ("window", "door") if word in words}
 
 
 def _regrouped(mesh: Mesh, objects: list[tuple[str, np.ndarray]]) -> list[tuple[str, np.ndarray]]:
@@ -69,21 +99,19 @@ def _regrouped(mesh: Mesh, objects: list[tuple[str, np.ndarray]]) -> list[tuple[
 
     if len(objects) > 3 and np.mean([is_plane(faces) for _, faces in objects]) > 0.8:
         objects = [("", np.arange(len(mesh.faces)))]
-    groups = []
+    found = []
     for name, faces in objects:
         points = mesh.triangles[faces].reshape(-1, 3)
         if name and len(objects) > 1 and np.ptp(points[:, :2], axis=0).max() < _LARGEST:
-            groups.append((name, faces))
+            found.append((name, faces))
             continue
-        corners = weld(points, 1e-3).reshape(-1, 3)
-        edges = np.concatenate([corners[:, :2], corners[:, 1:]]).T
-        parts = _split(components(edges, corners.max() + 1)[corners[:, 0]])
+        parts = groups(connected_parts(weld(points, 1e-3).reshape(-1, 3))).values()
         for part in parts:
             own = mesh.triangles[faces[part]] + mesh.origin
             x, y, _ = (own.min(axis=(0, 1)) + own.max(axis=(0, 1))) / 2
             place = f"{name or 'building'}@{x:.0f},{y:.0f}"
-            groups.append((name if name and len(parts) == 1 else place, faces[part]))
-    return groups
+            found.append((name if name and len(parts) == 1 else place, faces[part]))
+    return found
 
 
 def _is_built(mesh: Mesh, faces: Int[np.ndarray, " n"]) -> bool:

@@ -11,7 +11,7 @@ import shapely
 
 from urbanjax.detail import relief
 from urbanjax.detail.assembly import assemble
-from urbanjax.detail.buildings import Building, find_buildings
+from urbanjax.detail.buildings import Building, find_buildings, with_mass_models
 from urbanjax.detail.facade_chain import paint_facades
 from urbanjax.detail.finishing import finish
 from urbanjax.detail.fronts import Front, find_fronts
@@ -62,8 +62,10 @@ def detail(
 ) -> Detailed:
     """Details the buildings of `mesh`, or `only` those with these ids. All else stays as it is.
 
-    Walls that `layouts` names get those openings, and the others the network's.
+    Walls that `layouts` names get those openings, and the others the network's. A surface model,
+    such as `sculpt` makes, is replaced by mass models first.
     """
+    mesh = with_mass_models(mesh)
     detailer = Detailer(mesh, networks)
     detailer.check(layouts or {})
     return detailer(detailer.named(only), styles, settings, layouts, np.arange(len(mesh.faces)))

@@ -24,7 +24,7 @@ _SIDES = np.array([(i, (i + 1) % 4, (i + 1) % 4 + 4, i + 4) for i in range(4)])[
     -1, 3
 )
 _PRISM = np.concatenate([_SIDES, _QUAD + 4])
-_IRON, _GLASS = (np.array([[c]], np.uint8) for c in ((44, 46, 48), (62, 78, 92)))
+_IRON, _GLASS, _WOOD = np.uint8([(44, 46, 48), (62, 78, 92), (70, 52, 40)]).reshape(3, 1, 1, 3)
 
 
 @dataclasses.dataclass(eq=False)
@@ -55,6 +55,9 @@ def build(work: Work) -> Relief:
     shown = {facade.front.number for facade in work.facades}
     blind = [wall.triangles for number, wall in enumerate(shell.walls) if number not in shown]
     relief.add(np.concatenate([shell.rest, *blind]), plain, "plain")
+    for word, faces in shell.building.openings.items():
+        look = (_GLASS, "glass") if word == "window" else (_WOOD, "trim")
+        relief.add(shell.building.triangles[faces], *look)
     for facade in work.facades:
         _wall(relief, facade)
         for opening in facade.openings:

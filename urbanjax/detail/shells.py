@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import shapely
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from urbanjax.detail.buildings import Building
+from urbanjax.geometry import topology
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.rays import RayCaster
-from urbanjax.geometry.topology import components, neighbours
 
 Triangles = Float[np.ndarray, "n 3 3"]
 UP = np.array([0.0, 0.0, 1.0])
@@ -67,10 +67,15 @@ class Shell:
 def analyse(building: Building) -> Shell:
     """Normals may point either way. Raises `Unfit` where there is no wall to detail."""
     corners = building.triangles
+    if building.is_detailed:
+        raise Unfit("is detailed already")
     if not np.ptp(corners, axis=(0, 1)).max() < _LARGEST:
         raise Unfit(f"is over {_LARGEST:.0f} m across")
     mesh = Mesh.from_world(corners.reshape(-1, 3), np.arange(corners.size // 3), np.zeros(3))
-    groups, warped = _flat_groups(mesh)
+    is_opening = np.zeros(len(corners), bool)
+    for faces in building.openings.values():
+        is_opening[faces] = True
+    groups, warped = _flat_groups(mesh, is_opening)
     caster, base = RayCaster(mesh), corners[..., 2].min()
     normals = _outward(caster, groups)
     upright = [(g, n) for g, n in zip(groups, normals, strict=True) if abs(n[2]) < 0.2]
@@ -81,7 +86,7 @@ def analyse(building: Building) -> Shell:
 
     walls: list[Plane] = []
     pitches: list[Plane] = []
-    used, slivers = np.zeros(len(corners), bool), 0
+    used, slivers = is_opening.copy(), 0
     for group, normal in zip(groups, normals, strict=True):
         is_roof = normal[2] >= 0.2 and corners[group][..., 2].max() > base + 1
         if is_roof or abs(normal[2]) < 0.2:
@@ -98,7 +103,8 @@ def analyse(building: Building) -> Shell:
     found = {
         "slivers": slivers,
         "non-planar polygons": warped,
-        "a hole in its walls": gap > 0.04 * sum(wall.outline.area for wall in walls),
+        "a hole in its walls": gap
+        > 0.04 * sum(wall.outline.area for wall in walls) + mesh.areas[is_opening].sum(),
         "no roof": not pitches,
     }
     faults = [name for name, count in found.items() if count]
@@ -107,20 +113,22 @@ def analyse(building: Building) -> Shell:
     return Shell(building, walls, pitches, corners[~used], along, faults)
 
 
-def _flat_groups(mesh: Mesh) -> tuple[list[np.ndarray], bool]:
-    """Faces by plane, and whether some that seemed one polygon had to be parted."""
-    pairs = neighbours(mesh, np.zeros(len(mesh.faces), int))
+def _flat_groups(mesh: Mesh, apart: Bool[np.ndarray, " n"]) -> tuple[list[np.ndarray], bool]:
+    """The other faces by plane, and whether some that seemed one polygon had to be parted."""
+    pairs = topology.neighbours(mesh, apart.astype(int))
     cosine = np.abs((mesh.normals[pairs[0]] * mesh.normals[pairs[1]]).sum(axis=1))
-    part = components(pairs[:, cosine > 0.99], len(mesh.faces))
+    part = topology.components(pairs[:, cosine > 0.99], len(mesh.faces))
     largest = np.zeros(part.max() + 1, int)
     order = np.argsort(mesh.areas)
     largest[part[order]] = order
     offsets = mesh.triangles - mesh.triangles[largest[part], :1]
     away = np.abs(np.einsum("fkc,fc->fk", offsets, mesh.normals[largest[part]])).max(axis=1)
     warped = (np.bincount(part, away > _WARP) > 0)[part]
-    part = components(pairs[:, cosine > np.where(warped[pairs[0]], 0.9999, 0.99)], len(part))
-    groups = [np.flatnonzero(part == i) for i in range(part.max() + 1)]
-    return [g for g in groups if mesh.areas[g].sum() > 1e-6], bool(warped.any())
+    part = topology.components(
+        pairs[:, cosine > np.where(warped[pairs[0]], 0.9999, 0.99)], len(part)
+    )
+    planes = (faces for faces in topology.groups(part).values() if not apart[faces[0]])
+    return [faces for faces in planes if mesh.areas[faces].sum() > 1e-6], bool(warped.any())
 
 
 def _outward(caster: RayCaster, groups: list[np.ndarray]) -> Float[np.ndarray, "g 3"]:

@@ -27,11 +27,11 @@ class _Plan(NamedTuple):
 
 
 def lay_out(networks: Networks, works: Sequence[Work]) -> None:
-    """Sets every facade's `openings`: the user's, or else the network's."""
+    """Sets every facade's `openings`: the user's, else the network's, unless the file has some."""
     jobs, pending = [], []
     for work in works:
         plan = _plan(work)
-        entrances = _entrances(work, plan)
+        entrances, has_windows = _entrances(work, plan), "window" in work.shell.building.openings
         for number in work.given.keys() - {facade.front.number for facade in work.facades}:
             if work.given[number].openings:
                 work.notes.append(f"wall {number} is hidden or absent, so its layout is left out")
@@ -39,7 +39,7 @@ def lay_out(networks: Networks, works: Sequence[Work]) -> None:
             front, doors = facade.front, entrances.get(facade.front.number, [])
             if front.number in work.given:
                 facade.openings = _accepted(work, front, work.given[front.number])
-            elif front.wall.size[0] >= _NARROWEST and front.height > 1.5:
+            elif not has_windows and front.wall.size[0] >= _NARROWEST and front.height > 1.5:
                 jobs.append((work, _sketch(networks, front, plan, doors)))
                 pending.append((facade, plan, doors))
     results = run(networks, "window_layouts", jobs)

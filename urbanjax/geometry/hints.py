@@ -23,6 +23,7 @@ from urbanjax.geometry.finishes import (
 )
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.sheets import read_sheet
+from urbanjax.geometry.terrain import Terrain
 from urbanjax.geometry.topology import components, neighbours, row_labels, weld
 
 _TONE_BY_WORD = {
@@ -47,15 +48,26 @@ _TONE_BY_WORD = {
 
 
 class Hints:
-    """The tone of every point of a mesh. `seed` varies the houses' shades and sketches."""
+    """The tone of every point of a mesh. `seed` varies the houses' shades and sketches.
 
-    def __init__(self, mesh: Mesh, seed: int = 0, sketch: bool = True) -> None:
+    With a `terrain`, level faces on it are ground, whatever their material is called.
+    """
+
+    def __init__(
+        self, mesh: Mesh, seed: int = 0, sketch: bool = True, terrain: Terrain | None = None
+    ) -> None:
         names = [material.name.lower() for material in mesh.materials]
         named = [next((t for w, t in _TONE_BY_WORD.items() if w in n), np.nan) for n in names]
         tones = np.array(named)[mesh.face_material]
         if sheet := read_sheet(mesh) if np.isnan(tones).all() else None:
             kinds = [_TONE_BY_WORD[word] for word in ("road", "foliage", "roof")]
             tones = np.select([sheet.ground, sheet.tree, sheet.roof], kinds, np.nan)
+        elif terrain:
+            middles = mesh.triangles.mean(axis=1)
+            low = np.abs(middles[:, 2] - terrain.height_at(middles[:, :2])) < 0.5
+            tones[np.isnan(tones) & low & (np.abs(mesh.normals[:, 2]) > 0.9)] = _TONE_BY_WORD[
+                "ground"
+            ]
         shade = WALLS[0] + np.ptp(WALLS) * object_draws(mesh, seed, 0)
         self._face_tone = np.where(np.isnan(tones), shade, tones).astype(np.float32)
         self.is_building = np.isnan(tones) | (tones == _TONE_BY_WORD["roof"])

@@ -1,10 +1,12 @@
 """A ground of roads, pavements and grass, for a city model that has only buildings."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import shapely
+from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from urbanjax.geometry.mesh import Material, Mesh
@@ -18,6 +20,7 @@ _MATERIALS = (
     Material("grass", (84, 108, 56)),
 )
 _ROAD, _PAVEMENT = 2.8, 6.5  # Metres from a centre line.
+_LAWN_METRES, _LAWN_TEXELS = 48.0, 512
 
 
 def paved_ground(terrain: Terrain, streets: Sequence[Line]) -> Mesh:
@@ -48,3 +51,23 @@ def paved_ground(terrain: Terrain, streets: Sequence[Line]) -> Mesh:
         materials=_MATERIALS,
         object_ids=("ground",),
     )
+
+
+def with_lawns(mesh: Mesh) -> Mesh:
+    """Gives a repeating, procedural texture to the bare faces whose material is named grass."""
+    named = [m.texture is None and "grass" in m.name.lower() for m in mesh.materials]
+    lawn = np.array(named)[mesh.face_material]
+    if not lawn.any():
+        return mesh
+    rng, shade = np.random.default_rng(0), np.ones((_LAWN_TEXELS, _LAWN_TEXELS, 1))
+    for texels, strength in ((0.6, 0.07), (3, 0.04), (14, (0.05, 0.035, 0.02))):
+        noise = ndimage.gaussian_filter(rng.normal(size=shade.shape[:2]), texels, mode="wrap")
+        shade = shade + noise[..., None] / noise.std() * strength
+    texture = (shade * _MATERIALS[2].colour).round().astype(np.uint8)
+    uv = np.zeros((len(lawn), 3, 2), np.float32) if mesh.uv is None else mesh.uv.copy()
+    uv[lawn] = mesh.triangles[lawn, :, :2] / _LAWN_METRES
+    materials = (
+        dataclasses.replace(material, texture=texture) if grassy else material
+        for material, grassy in zip(mesh.materials, named, strict=True)
+    )
+    return mesh.replace(uv=uv, materials=tuple(materials))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urbanjax.geometry.mesh import Mesh
-from urbanjax.geometry.topology import components, row_labels, weld
+from urbanjax.geometry.topology import connected_parts, row_labels, weld
 
 
 def split_objects(mesh: Mesh) -> Mesh:
@@ -14,8 +14,7 @@ def split_objects(mesh: Mesh) -> Mesh:
     """
     places = weld(mesh.vertices)[mesh.faces].ravel()
     corners = row_labels(np.column_stack([places, np.repeat(mesh.face_object, 3)])).reshape(-1, 3)
-    pairs = np.stack([corners[:, :2].ravel(), corners[:, 1:].ravel()])
-    piece = components(pairs, corners.max() + 1)[corners[:, 0]]
+    piece = connected_parts(corners)
     described = np.array([name in mesh.records for name in mesh.object_ids])
     piece[described[mesh.face_object]] = 0
     labels = row_labels(np.column_stack([piece, mesh.face_object]))

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from urbanjax.geometry.mesh import Mesh
 
-_HOUSE = 16.0  # Metres. What stands alone and is shorter counts as a tree.
+HOUSE_LENGTH = 16.0  # Metres. What stands alone and is shorter counts as a tree.
+LOWEST_ROOF = 2.5
 
 
 class Sheet(NamedTuple):
@@ -33,11 +34,11 @@ def read_sheet(mesh: Mesh) -> Sheet | None:
     floor = ndimage.minimum_filter(lowest, 31)
     above = middles[:, 2] - floor[cell]
     np.maximum.at(top, cell, above)
-    parts, count = ndimage.label(top > 2.5)
+    parts, count = ndimage.label(top > LOWEST_ROOF)
     table, is_house = np.zeros((6, count + 1, 4), np.float32), np.zeros(count + 1, bool)
     for number, box in enumerate(ndimage.find_objects(parts), 1):
         own, sides = parts[box] == number, [side.stop - side.start for side in box]
-        is_house[number] = max(sides) >= _HOUSE
+        is_house[number] = max(sides) >= HOUSE_LENGTH
         foot, eaves = floor[box][own].mean() + mesh.bounds[0, 2], np.median(top[box][own])
         for axis in (0, 1):
             row = [1 - axis, axis, box[axis].start + mesh.bounds[0, axis], foot, sides[axis], eaves]

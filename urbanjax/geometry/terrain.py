@@ -10,7 +10,9 @@ from urbanjax.geometry.topology import components
 
 _WIDEST_BUILDING = 60.0  # Metres. Anything narrower that sticks up is not terrain.
 _HIGHEST_STREET = 2.6  # Metres that a quay or bridge may lie above the terrain.
+_LEAST_GROUND = 25.0  # Square metres.
 _MAX_CELLS = 4_000_000
+_UP = np.array([0.0, 0.0, 1.0])
 
 
 class Terrain:
@@ -26,8 +28,15 @@ class Terrain:
         self.centres = self._corner + (index + 0.5) * self.cell
 
         # Wall feet count too, for buildings that have neither floors nor ground around them.
-        self._lowest = self._next_surface(self.centres, np.full(self._shape, low[2] - 1))
-        envelope = self._lowest.copy()
+        hits = caster.cast(np.insert(self.centres, 2, low[2] - 1, axis=-1), _UP)
+        self._lowest = low[2] - 1 + hits.distance
+        self._bare = hits.found.copy()
+        above = self._next_surface(self.centres[hits.found], self._lowest[hits.found] + 1)
+        self._bare[hits.found] = np.isinf(above)
+        # A hall without a floor shows its roof from below, and may be as wide as a hill.
+        roof = self._bare & _of_buildings(caster.mesh)[hits.face]
+        self._bare &= ~roof
+        envelope = np.where(roof, np.inf, self._lowest)
         corners = caster.mesh.triangles.reshape(-1, 3)
         np.minimum.at(envelope, self._cells(corners[:, :2]), corners[:, 2])
         window = int(_WIDEST_BUILDING / self.cell) | 1
@@ -65,10 +74,10 @@ class Terrain:
 
     def has_ground(self) -> bool:
         """Whether a fair part of what the mesh covers is open, level ground."""
-        covered = np.isfinite(self._lowest)
-        roofed = np.isfinite(self._next_surface(self.centres[covered], self._lowest[covered] + 1))
-        low = (self._lowest - self.heights)[covered] < 1.5
-        return bool((low & ~roofed).sum() > 0.1 * covered.sum())
+        cells = (self._lowest[self._bare] - self.heights[self._bare] < 1.5).sum()
+        return bool(
+            cells > max(0.1 * np.isfinite(self._lowest).sum(), _LEAST_GROUND / self.cell**2)
+        )
 
     def ground_mesh(self, step: float = 12.0) -> Mesh:
         """A grid of about `step` metres that follows the terrain, just under the walls' feet."""
@@ -108,7 +117,7 @@ class Terrain:
     ) -> Float[np.ndarray, " *n"]:
         """The height of the first surface above each point, or infinity."""
         starts = np.concatenate([xy, z[..., None]], axis=-1)
-        return z + self.caster.cast(starts, np.array([0.0, 0.0, 1.0])).distance
+        return z + self.caster.cast(starts, _UP).distance
 
     def _outdoors(self, eyes: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, " n"]:
         escapes = np.zeros(len(eyes), int)
@@ -117,6 +126,14 @@ class Terrain:
             level = np.cos(pitch) * np.array([np.cos(angle), np.sin(angle)])
             escapes += ~self.caster.blocked(eyes, np.append(level, np.sin(pitch)))
         return escapes >= 2
+
+
+def _of_buildings(mesh: Mesh) -> Bool[np.ndarray, " f"]:
+    """The faces that a city file gives to a building, or calls a roof."""
+    records = (mesh.records.get(name) for name in mesh.object_ids)
+    typed = np.array([bool(record and record.kind.startswith("Building")) for record in records])
+    named = np.array([material.name == "RoofSurface" for material in mesh.materials])
+    return typed[mesh.face_object] | named[mesh.face_material]
 
 
 def with_ground(mesh: Mesh) -> Terrain:

@@ -37,6 +37,19 @@ def components(pairs: Int[np.ndarray, "2 n"], count: int) -> Int[np.ndarray, " c
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
+def connected_parts(corners: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, " f"]:
+    """One label for all faces that hang together by corners of the same number."""
+    edges = np.concatenate([corners[:, :2], corners[:, 1:]]).T
+    return components(edges, corners.max() + 1)[corners[:, 0]]
+
+
+def groups(labels: Int[np.ndarray, " n"]) -> dict[int, Int[np.ndarray, " k"]]:
+    """The places at which each label stands, by rising label."""
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+
+
 def split_long_edges(mesh: Mesh, limit: float) -> Mesh:
     """Halves edges until none is longer than `limit` metres.
 

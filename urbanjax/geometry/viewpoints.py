@@ -58,7 +58,16 @@ def _walk(line: shapely.LineString, spacing: float) -> tuple[Line, Line]:
 
 
 def find_streets(terrain: Terrain, eye: float = 2.5) -> list[Line]:
-    """Centre lines of the free space: its medial axis, without the spurs into corners."""
+    """Centre lines of the free space, or a way around its middle if it is one open square."""
+    if lines := _medial_axis(terrain, eye):
+        return lines
+    low, high = terrain.caster.mesh.bounds[:, :2]
+    inset = np.minimum(7.0, (high - low) / 4)
+    return [shapely.get_coordinates(shapely.box(*(low + inset), *(high - inset)))]
+
+
+def _medial_axis(terrain: Terrain, eye: float) -> list[Line]:
+    """Without the spurs into corners."""
     standing = terrain.standing_height(terrain.centres.reshape(-1, 2), eye)
     free = np.isfinite(standing).reshape(terrain.centres.shape[:2])
     # Posts and trunks should not split a street in two.

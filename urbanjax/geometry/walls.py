@@ -9,7 +9,7 @@ from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.raster import Triangles, barycentric, rasterise, signed_areas
 from urbanjax.geometry.rays import Hits
 from urbanjax.geometry.render import albedo
-from urbanjax.geometry.topology import components, neighbours, weld
+from urbanjax.geometry.topology import components, connected_parts, groups, neighbours, weld
 
 _LEAN = np.sin(np.radians(15))
 _FLAT = np.cos(np.radians(8))
@@ -56,19 +56,13 @@ def find_walls(mesh: Mesh, least_side: float = 0.5) -> list[Wall]:
     sector = np.round(np.arctan2(normals[:, 1], normals[:, 0]) / (np.pi / 6) + 0.1) % 12
     sector *= np.bincount(part, bent)[part] > 0
     part = components(pairs[:, sector[pairs[0]] == sector[pairs[1]]], len(normals))
-    order = np.flatnonzero(upright)[np.argsort(part[upright], kind="stable")]
-    groups = np.split(order, np.flatnonzero(np.diff(part[order])) + 1) if len(order) else []
+    planes = [faces for label, faces in groups(np.where(upright, part, -1)).items() if label >= 0]
     # Objects are no buildings where one holds the whole town, or each holds one wall.
-    owners = len({mesh.face_object[faces[0]] for faces in groups})
-    building = mesh.face_object if 1 < owners < len(groups) else _connected(mesh)
-    walls = [_wall(mesh, faces, int(building[faces[0]])) for faces in groups]
+    owners = len({mesh.face_object[faces[0]] for faces in planes})
+    named = 1 < owners < len(planes)
+    building = mesh.face_object if named else connected_parts(weld(mesh.vertices)[mesh.faces])
+    walls = [_wall(mesh, faces, int(building[faces[0]])) for faces in planes]
     return sorted((w for w in walls if w.size.min() >= least_side), key=lambda w: w.faces[0])
-
-
-def _connected(mesh: Mesh) -> Int[np.ndarray, " f"]:
-    corners = weld(mesh.vertices)[mesh.faces]
-    edges = np.concatenate([corners[:, :2], corners[:, 1:]]).T
-    return components(edges, corners.max() + 1)[corners[:, 0]]
 
 
 def _wall(mesh: Mesh, faces: np.ndarray, building: int) -> Wall:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from urbanjax.geometry.mesh import Material, Mesh
-from urbanjax.geometry.topology import row_labels
+from urbanjax.geometry.topology import groups, row_labels
 from urbanjax.io.files import write_bytes
 from urbanjax.io.images import encode_image
 from urbanjax.io.surfaces import Y_UP_TO_Z_UP
@@ -83,13 +83,13 @@ def encode_glb(mesh: Mesh) -> bytes:
     document = _Document()
     materials = {
         index: _add_material(document, mesh, mesh.materials[index], faces)
-        for index, faces in _groups(mesh.face_material).items()
+        for index, faces in groups(mesh.face_material).items()
     }
     nodes = []
-    for index, members in _groups(mesh.face_object).items():
+    for index, members in groups(mesh.face_object).items():
         primitives = [
             _primitive(document, mesh, members[faces]) | {"material": materials[material]}
-            for material, faces in _groups(mesh.face_material[members]).items()
+            for material, faces in groups(mesh.face_material[members]).items()
         ]
         shape = document.add("meshes", primitives=primitives)
         nodes.append(document.add("nodes", name=mesh.object_ids[index], mesh=shape))
@@ -98,13 +98,6 @@ def encode_glb(mesh: Mesh) -> bytes:
     )
     document.add("scenes", nodes=[root], **({"extras": {"crs": mesh.crs}} if mesh.crs else {}))
     return document.to_bytes()
-
-
-def _groups(labels: Int[np.ndarray, " n"]) -> dict[int, np.ndarray]:
-    """The places at which each label stands."""
-    order = np.argsort(labels, kind="stable")
-    distinct, starts = np.unique(labels[order], return_index=True)
-    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
 
 
 def _add_material(

@@ -65,11 +65,12 @@ def texture(
         keep = np.zeros(len(whole.faces), bool)
         keep[: len(mesh.faces)] = mesh.is_textured & settings.keep_textures
         if keep.all():
-            raise InputError("every face has a texture, so there is nothing to paint; keep none")
+            log.warning("Every face has a texture already, so nothing is painted")
+            return Textured(mesh, cameras, _report_of_no_work(mesh, settings))
         kept = [whole.select(keep)] if keep.any() else []
         atlas, texel_size = _atlas(whole.select(~keep) if kept else whole, settings)
         scene = concatenate([atlas.mesh, *kept]) if kept else atlas.mesh
-        hints = Hints(scene, settings.seed, settings.sketch and expects.hints)
+        hints = Hints(scene, settings.seed, settings.sketch and expects.hints, terrain)
         shown = hints if expects.hints else None
         canvas = Canvas(atlas, settings, shown, scene)
     if settings.calibrate:
@@ -116,6 +117,16 @@ def texture(
         "seconds_per_viewpoint": loop / len(cameras),
     }
     return Textured(baked, cameras, report)
+
+
+def _report_of_no_work(mesh: Mesh, settings: Settings) -> dict[str, Any]:
+    return {
+        "settings": dataclasses.asdict(settings),
+        "counts": {"faces": len(mesh.faces), "faces_kept": len(mesh.faces), "viewpoints": 0},
+        "ground_added": False,
+        "coverage": {"painted_by_network": 0.0},
+        "seconds": {},
+    }
 
 
 def _wrapping(model: Model) -> Model:
