@@ -79,6 +79,17 @@ def test_ground_is_added_only_where_there_is_none():
     assert with_ground(grounded).caster.mesh is grounded
 
 
+def test_added_ground_meets_a_house_on_a_knoll():
+    levels = {0: 0.0, 30: 1.5, 60: 0.0}
+    houses = concatenate([box((x, 0, z), (x + 10, 10, 9)) for x, z in levels.items()])
+    ground = RayCaster(Terrain(RayCaster(houses), 15.0).ground_mesh())
+    feet = np.array(
+        [(x + dx, dy, z) for x, z in levels.items() for dx in (0, 10) for dy in (0, 10)]
+    )
+    gaps = ground.cast(feet + np.array([0, 0, 5]), np.array([0, 0, -1.0])).distance - 5
+    assert np.abs(gaps).max() < 0.15
+
+
 def test_a_wide_roof_without_a_floor_is_no_ground():
     hall = box((0, 0, 0), (90, 90, 6))
     hall = hall.select(hall.triangles[..., 2].max(axis=1) > 0)

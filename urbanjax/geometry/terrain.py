@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from urbanjax.geometry.mesh import Material, Mesh, concatenate
 from urbanjax.geometry.rays import RayCaster
-from urbanjax.geometry.topology import components
+from urbanjax.geometry.topology import components, connected_parts, weld
 
 _WIDEST_BUILDING = 60.0  # Metres. Anything narrower that sticks up is not terrain.
 _HIGHEST_STREET = 2.6  # Metres that a quay or bridge may lie above the terrain.
@@ -79,12 +79,15 @@ class Terrain:
             cells > max(0.1 * np.isfinite(self._lowest).sum(), _LEAST_GROUND / self.cell**2)
         )
 
-    def ground_mesh(self, step: float = 12.0) -> Mesh:
+    def ground_mesh(self, step: float = 8.0) -> Mesh:
         """A grid of about `step` metres that follows the terrain, just under the walls' feet."""
         counts = np.clip(self._shape * self.cell // step, 1, 400).astype(int) + 1
         axes = (np.linspace(0, n * self.cell, c) for n, c in zip(self._shape, counts, strict=True))
         xy = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) + self._corner
-        z = ndimage.gaussian_filter(self.height_at(xy), 0.7, mode="nearest") - 0.02
+        z = ndimage.gaussian_filter(self.height_at(xy), 0.7, mode="nearest")
+        feet = _feet(self.caster.mesh)
+        places = (feet[:, :2] - self._corner) / (self._shape * self.cell) * (counts - 1)
+        z = _drawn_to(z, places.T, feet[:, 2]) - 0.02
         node = np.arange(z.size).reshape(z.shape)
         a, b, c, d = node[:-1, :-1], node[1:, :-1], node[1:, 1:], node[:-1, 1:]
         faces = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
@@ -126,6 +129,33 @@ class Terrain:
             level = np.cos(pitch) * np.array([np.cos(angle), np.sin(angle)])
             escapes += ~self.caster.blocked(eyes, np.append(level, np.sin(pitch)))
         return escapes >= 2
+
+
+def _feet(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
+    """The lowest corners of each connected piece that is a storey high."""
+    piece = np.repeat(connected_parts(weld(mesh.vertices)[mesh.faces]), 3)
+    corners = mesh.triangles.reshape(-1, 3)
+    low, high = np.full((2, piece.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(low, piece, corners[:, 2])
+    np.maximum.at(high, piece, corners[:, 2])
+    return corners[(corners[:, 2] < low[piece] + 0.05) & (high - low > 2)[piece]]
+
+
+def _drawn_to(
+    grid: Float[np.ndarray, "x y"], places: Float[np.ndarray, "2 n"], feet: Float[np.ndarray, " n"]
+) -> Float[np.ndarray, "x y"]:
+    """Bends `grid` towards the feet that are near it. A gap under a house shows most."""
+    nodes = np.ravel_multi_index(tuple(places.round().astype(int)), grid.shape, "clip")
+    near = np.abs(feet - ndimage.map_coordinates(grid, places, order=1, mode="nearest")) < 2.5
+    for spread in (2.0, 1.0, 0.6, 0.5, 0.4, 0.4):
+        gaps = feet - ndimage.map_coordinates(grid, places, order=1, mode="nearest")
+        weights = near * np.where(gaps > 0, 6.0, 1.0)
+        pull, weight = (
+            ndimage.gaussian_filter(np.bincount(nodes, w, grid.size).reshape(grid.shape), spread)
+            for w in (weights * gaps, weights)
+        )
+        grid = grid + pull / (weight + 0.05)
+    return grid
 
 
 def _of_buildings(mesh: Mesh) -> Bool[np.ndarray, " f"]:
