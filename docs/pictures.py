@@ -1,6 +1,6 @@
-"""Makes the manual's pictures of detail, repair, align and texture, from procedural inputs.
+"""Makes the manual's pictures of detail, repair, align, texture and city, from procedural inputs.
 
-python docs/pictures.py [detail repair align texture]
+python docs/pictures.py [detail repair align texture city]
 """
 
 import sys
@@ -12,7 +12,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import urbanjax
-from urbanjax.city import procedural_district
+from urbanjax.city import finish_city, procedural_district
 from urbanjax.geometry.cameras import Pinhole, look_at
 from urbanjax.geometry.labels import CMP
 from urbanjax.geometry.preview import contact_sheet, overview
@@ -70,7 +70,14 @@ def texture():
     return preview(made.mesh, made.viewpoints)
 
 
+def city():
+    raw = urbanjax.sculpt.sculpt(urbanjax.sculpt.generate_heights((120, 120), seed=3)).mesh
+    camera, meshes = overview(raw, 640, 360), (raw, finish_city(raw, viewpoints=50).mesh)
+    shots = [render(RayCaster(m), camera, lit=True, background=SKY, samples=2) for m in meshes]
+    return contact_sheet([shots])
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("detail", "repair", "align", "texture"):
+    for name in sys.argv[1:] or ("detail", "repair", "align", "texture", "city"):
         path = Path(__file__).parent / "images" / f"{name}.jpg"
         Image.fromarray(globals()[name]()).save(path, quality=84)

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import subprocess
@@ -33,6 +34,19 @@ def test_writes_every_output_at_map_coordinates(scene, tmp_path):
     assert len(load_cameras(tmp_path / "aligned", tmp_path / "aligned").shots) == 6
     assert (load_image(tmp_path / "overlay.png") == (0, 255, 0)).all(axis=-1).any()
     assert load_image(tmp_path / "out.preview.png").std() > 20
+
+
+def test_a_sweep_tells_its_variants_apart(scene, tmp_path):
+    inputs = scene.save(tmp_path, scene.shaken())[1:-2]  # Without the verb and the output.
+    command = ["sweep", TINY, "--sweep=scales", f"--workdir={tmp_path / 'sweep'}", "--", *inputs]
+    assert main(command) == 0
+    with (tmp_path / "sweep/results.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    for row in rows:
+        assert float(row["aligned.agreement"]) > float(row["agreement"])
+        assert 0.5 < float(row["aligned.sharpness"]) < 1.2
+    assert rows[0]["consistency/loss"] != rows[1]["consistency/loss"]
+    assert (tmp_path / "sweep/curves.png").exists()
 
 
 def test_three_devices_give_the_same_texture(scene, tmp_path):

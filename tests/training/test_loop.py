@@ -124,6 +124,16 @@ def test_two_hosts_train_like_one_and_stop_together(tmp_path):
     np.testing.assert_allclose(two, one, rtol=1e-3, atol=1e-6)
 
 
+def test_sean_with_its_batch_norm_trains_alike_on_two_hosts(tmp_path):
+    options = {"batch_size": 4, "num_steps": 3}
+    flags = (f"--config.{key}={value}" for key, value in options.items())
+    hosts = start_two_hosts(tmp_path / "a", *flags, config="sean:tiny")
+    assert [host.wait() for host in hosts] == [0, 0]
+    train(load_config("sean:tiny", options), tmp_path / "b")
+    for two, one in zip(metrics(tmp_path / "a"), metrics(tmp_path / "b"), strict=True):
+        assert two == pytest.approx(one, rel=1e-4, abs=1e-5)
+
+
 def test_accumulating_and_rematerialising_change_no_result(tmp_path):
     plain, thrifty = run(tmp_path / "a"), run(tmp_path / "b", accumulate=4, remat=True)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4), plain, thrifty)

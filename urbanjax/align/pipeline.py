@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from ml_collections import ConfigDict
 
 from urbanjax.align.bake import blend_texels
-from urbanjax.align.checks import back_facing_share, choose_side
+from urbanjax.align.checks import agreement, back_facing_share, choose_side, jury
 from urbanjax.align.edits import Edit, apply_edit
 from urbanjax.align.exposure import apply_gain, estimate_gains
 from urbanjax.align.optimise import Energy, optimise
@@ -87,6 +87,10 @@ def align(
         "views": [_view_report(*each) for each in zip(given, views, gains, strict=True)],
         "unused_views": unused,
         "back_facing_share": back_facing,
+        "aligned": {
+            "agreement": agreement(caster, jury(views)),
+            "sharpness": _slope(views) / max(_slope(given), 1e-9),
+        },
         "texel_size": texel_size,
         **_coverage(atlas, seen),
         "energy": [energy._asdict() for energy in history],
@@ -128,6 +132,12 @@ def _texel_size(mesh: Mesh, overlap: Overlap, max_texels: int) -> float:
     if affordable > 2 * wanted:
         log.warning("The atlas is coarser than the photos; raise --config.atlas.max_texels")
     return max(wanted, affordable)
+
+
+def _slope(views: Sequence[View]) -> float:
+    """The mean step in green from a pixel to the next."""
+    greens = (view.picture[..., 1].astype(np.float32) for view in views)
+    return float(np.mean([np.abs(np.diff(green)).mean() for green in greens]))
 
 
 def _view_report(given: View, final: View, gain: np.ndarray) -> dict[str, Any]:

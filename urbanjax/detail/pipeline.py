@@ -145,7 +145,7 @@ class Detailer:
         if area / texel**2 > 2 * MAX_TEXELS:  # Floors and hidden walls, about half, take none.
             raise InputError(
                 f"{area:,.0f} square metres at {texel:g} m a texel are too many for one file; "
-                "give --tile-size or a larger --texel-size, or check that the mesh is in metres"
+                "give a --region, a larger --texel-size or detail's --tile-size, or check the units"
             )
         return texel
 

@@ -15,6 +15,7 @@ from urbanjax.training.signals import on_stop
 from urbanjax.training.sweeps.trials import Trial
 
 _SECONDS_BETWEEN_LINES = 30.0
+_NO_SCORES = ("format_version", "settings", "views", "energy")  # In the aligner's report.
 
 
 def run_here(trials: Sequence[Trial]) -> None:
@@ -68,7 +69,7 @@ class Runner:
         folder = storage.path(trial.folder)
         if not trial.trains:
             report = storage.read_json(folder / "mesh.report.json")
-            return {"": {key: value for key, value in report.items() if key != "settings"}}
+            return {"": {key: value for key, value in report.items() if key not in _NO_SCORES}}
         if "." in trial.identity["config"]["recipe"]:  # `evaluate` knows only our own recipes.
             return {"": {}}
         scores = {}

@@ -18,6 +18,13 @@ _LABELS = ("variant", "seed", "status", "error", "folder")
 
 
 def read_metrics(trial: Trial) -> list[dict[str, float]]:
+    """A training's log, or the aligner's energy at each iteration."""
+    report = storage.path(trial.folder) / "mesh.report.json"
+    if not trial.trains and report.exists():
+        return [
+            {"step": step} | {f"{key}/loss": energy[key] for key in ("similarity", "consistency")}
+            for step, energy in enumerate(storage.read_json(report)["energy"], 1)
+        ]
     path = storage.path(trial.folder) / "metrics.jsonl"
     lines = path.read_text().splitlines(keepends=True) if path.exists() else []
     return [json.loads(line) for line in lines if line.endswith("\n")]
