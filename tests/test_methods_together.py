@@ -13,6 +13,7 @@ from urbanjax.geometry.heightmaps import HeightMap
 from urbanjax.geometry.procedural.builder import Builder
 from urbanjax.geometry.procedural.houses import add_house
 from urbanjax.io import load_mesh, save_mesh
+from urbanjax.io.summary import summarise
 
 
 def run(verb, source, *flags):
@@ -62,6 +63,16 @@ def test_a_finished_city_passes_through_unharmed(sculpted, city, command):
     again, _ = run(verb, sculpted.with_name("raw-city.glb"), *flags)
     assert again.is_textured.all() and len(again.faces) == len(city[0].faces)
     assert area(again, "window") == pytest.approx(area(city[0], "window"))
+
+
+def test_cityjson_names_the_windows_and_doors(city, tmp_path):
+    save_mesh(tmp_path / "a.city.json", city[0])
+    facts = summarise(tmp_path / "a.city.json")
+    counts = city[1]["detail"]["counts"]
+    assert facts["types"]["Building"] == 3 and facts["surfaces"]["Door"] == 2 * counts["doors"]
+    assert facts["surfaces"]["Window"] == 2 * (counts["windows"] + counts.get("dormers", 0))
+    again = load_mesh(tmp_path / "a.city.json")
+    assert area(again, "Window") == pytest.approx(area(city[0], "window"), rel=1e-3)
 
 
 def test_a_building_keeps_the_windows_that_it_has():

@@ -24,7 +24,9 @@ _SIDES = np.array([(i, (i + 1) % 4, (i + 1) % 4 + 4, i + 4) for i in range(4)])[
     -1, 3
 )
 _PRISM = np.concatenate([_SIDES, _QUAD + 4])
-_IRON, _GLASS, _WOOD = np.uint8([(44, 46, 48), (62, 78, 92), (70, 52, 40)]).reshape(3, 1, 1, 3)
+_IRON, _GLASS, _WOOD = (
+    np.array([[c]], np.uint8) for c in ((44, 46, 48), (62, 78, 92), (70, 52, 40))
+)
 
 
 @dataclasses.dataclass(eq=False)

@@ -51,8 +51,7 @@ class _Collector:
         self.polygons: list[tuple[int, int, int]] = []  # Rings, material and object.
         self.sources: list[tuple[str, Json | None]] = []
         self.records: dict[str, Record] = {}
-        # By kind and colour, or by picture and None.
-        self.materials: dict[tuple[str, Colour | None], int] = {}
+        self.materials: dict[tuple[str, Colour, str | None], int] = {}  # Name, colour and picture.
         self.pictures: dict[str, np.ndarray | None] = {}
         self.object_ids: dict[str, int] = {}
 
@@ -114,7 +113,11 @@ class _Collector:
         kind, corners = self.records[name].kind, []
         for rings, surface, mapping, meaning, paint in polygons:
             picture = self._picture(rings, mapping, appearance)
-            key = (picture, None) if picture else (surface or kind, _colour(paint, appearance))
+            if picture:
+                label = surface if surface in ("Window", "Door") else ""
+                key: tuple[str, Colour, str | None] = (label, Material.colour, picture)
+            else:
+                key = surface or kind, _colour(paint, appearance), None
             kept = [index for index, ring in enumerate(rings) if len(ring) >= 3]
             for index in kept:
                 corners += rings[index]
@@ -143,7 +146,7 @@ class _Collector:
     def surfaces(self) -> tuple[Surfaces, Float[np.ndarray, "v 3"]]:
         used, corners = np.unique(np.concatenate(self.corners), return_inverse=True)
         ring_counts, polygon_material, polygon_object = np.array(self.polygons).T
-        textured = any(colour is None for _, colour in self.materials)
+        textured = any(picture for *_, picture in self.materials)
         offsets = np.zeros((self.vertex_count, 3))
         for start, shape in self.offsets.items():
             offsets[start : start + len(shape)] = shape
@@ -155,10 +158,10 @@ class _Collector:
             polygon_material=polygon_material,
             polygon_object=polygon_object,
             materials=[
-                Material(PureWindowsPath(name).stem, texture=self.pictures[name])
-                if colour is None
+                Material(name or PureWindowsPath(picture).stem, colour, self.pictures[picture])
+                if picture
                 else Material(str(name), colour)
-                for name, colour in self.materials
+                for name, colour, picture in self.materials
             ],
             object_ids=list(self.object_ids),
             uv=np.array(self.uv, float) * [1, -1] + [0, 1] if textured else None,

@@ -19,6 +19,13 @@ _SURFACE_TYPES += ["OuterFloor", "Roof", "Wall", "Water", "WaterClosure", "Water
 _OTHER_TYPES = ["AuxiliaryTrafficArea", "Door", "TrafficArea", "Window"]
 _OTHER_TYPES += ["TransportationHole", "TransportationMarking"]
 SURFACES = {name: {"type": name} for name in [f"{t}Surface" for t in _SURFACE_TYPES] + _OTHER_TYPES}
+_BY_LABEL = {"wall": "WallSurface", "roof": "RoofSurface", "window": "Window", "door": "Door"}
+
+
+def surface_of_material(name: str) -> Json | None:
+    """A material may be named as a semantic surface is, or as `detail` does it: `wall_0`."""
+    word, _, page = name.rpartition("_")
+    return SURFACES.get(_BY_LABEL.get(word, "") if page.isdecimal() else name)
 
 
 def object_kind(kind: str, has_parent: bool) -> str:
@@ -35,7 +42,8 @@ def kind_of_whole(kind: str) -> str:
 
 def guess_kind(materials: Set[str]) -> str:
     """The type of an object from a format without types, by the names of its materials."""
-    if materials & {"RoofSurface", "WallSurface"}:
+    surfaces = list(map(surface_of_material, materials))
+    if SURFACES["RoofSurface"] in surfaces or SURFACES["WallSurface"] in surfaces:
         return "Building"
     return min(materials & (_WHOLES - {"CityObjectGroup"}), default="GenericCityObject")
 

@@ -103,7 +103,7 @@ class _Polygons:
             meanings = [self.surfaces.sources[index][1] for index in chosen]
         else:
             names = (self.surfaces.materials[material].name for material in materials)
-            meanings = [schema.SURFACES.get(name) for name in names]
+            meanings = list(map(schema.surface_of_material, names))
         distinct = {id(meaning): meaning for meaning in meanings if meaning}
         numbers = {key: number for number, key in enumerate(distinct)}
         table = [_plain(schema.semantic_surface(meaning)) for meaning in distinct.values()]
