@@ -40,7 +40,8 @@ def product_rate(side=2048):
     return 2 * side**3 / min(seconds)
 
 
-def rates(name, steps=16):
+def rates(name, duration=20):
+    """Times `duration` seconds, after steps that use up the batches prepared while compiling."""
     config = load_config(f"{name}:small")
     recipe = build_recipe(config)
     with glimpse(4):
@@ -50,14 +51,14 @@ def rates(name, steps=16):
     advance, stream = configured_step(recipe, config), batches(examples, config.batch_size, 0)
     first = devices.shard(next(stream))
     usual = advance.compile(state, first, 1)  # Without the phases that are seldom due.
-    seconds = []
-    for _ in range(4 + steps):
+    seconds, warm = [], 2 + min(2 * config.batch_size, 16)
+    while sum(step for step, _ in seconds[warm:]) < duration:
         start = time.perf_counter()
         batch, waited = next(stream), time.perf_counter() - start
         state, metrics = usual(state, devices.shard(batch))
         devices.to_host(metrics)
         seconds.append((time.perf_counter() - start, waited))
-    (step, waited), peak = np.mean(seconds[4:], axis=0), product_rate()
+    (step, waited), peak = np.mean(seconds[warm:], axis=0), product_rate()
     flops = usual.cost_analysis()["flops"]
     print(
         f"{name}: {1 / step:.2f} steps/s, {flops / 1e9:.1f} GFLOP, {flops / step / peak:.0%} of "

@@ -31,6 +31,7 @@ from urbanjax.geometry.rays import RayCaster
 from urbanjax.progress import Stopwatch, log, track
 
 _GROUP = 16  # Buildings whose tiles share batches.
+_GROUP_AREA = 30_000.0  # Square metres that close a group early, to bound its memory and time.
 _TEXEL_SIZE = 0.06
 # What bad geometry can raise. It costs one building its details, and never the run.
 _FAULTS = (Unfit, shapely.errors.ShapelyError, ValueError, IndexError, ArithmeticError)
@@ -114,8 +115,7 @@ class Detailer:
         reliefs, views, made = [], [], {}
         counts: collections.Counter[str] = collections.Counter()
         named: dict[str, dict[str, Any]] = {"plain": {}, "faults": {}, "left_out": {}}
-        groups = [buildings[i : i + _GROUP] for i in range(0, len(buildings), _GROUP)]
-        for group in track(groups, f"Groups of {_GROUP} buildings"):
+        for group in track(self._groups(buildings), "Groups of buildings"):
             job = styles, settings, layouts or {}, texel, watch
             for work, built in self._attempt(group, job, named["plain"]):
                 reliefs.append(built)
@@ -137,6 +137,16 @@ class Detailer:
             "seconds_per_facade": sum(watch.seconds.values()) / max(counts["facades"], 1),
         }
         return Detailed(mesh, made, sorted(views, reverse=True), report)
+
+    def _groups(self, buildings: Sequence[Building]) -> list[list[Building]]:
+        groups: list[list[Building]] = []
+        area = 0.0
+        for building in buildings:
+            if not groups or len(groups[-1]) == _GROUP or area > _GROUP_AREA:
+                groups, area = [*groups, []], 0.0
+            groups[-1].append(building)
+            area += self.mesh.areas[building.faces].sum()
+        return groups
 
     def _texel_size(self, buildings: Sequence[Building], settings: Settings) -> float:
         own = self.networks["facade_super"].pixel_size if settings.super_resolution else _TEXEL_SIZE
