@@ -53,7 +53,7 @@ def finish_city(
         city, added = detailed.mesh, terrain.caster.mesh is not mesh
         if added:
             city = concatenate([city, paved_ground(Terrain(RayCaster(mesh), 15.0), lines)])
-        city = with_lawns(city)  # The network has seen too little grass, and paints it brown.
+        city = with_lawns(city)  # The shipped network would paint grass brown.
     bare = float(city.areas[~city.is_textured].sum())
     painting = texture.Settings(
         spacing=_SPACING,

@@ -8,6 +8,7 @@ from urbanjax.geometry.coarse import coarse_clay, grid_lines
 from urbanjax.geometry.heightmaps import HeightMap
 from urbanjax.geometry.masses import mass_models
 from urbanjax.geometry.procedural import generate_city
+from urbanjax.io import load_mesh, save_mesh
 
 ORIGIN = np.array([85_000.0, 447_000.0, 0.0])
 X, Y = np.meshgrid(np.arange(0.25, 60, 0.5), np.arange(0.25, 60, 0.5)[::-1])
@@ -44,6 +45,11 @@ def test_a_row_becomes_gabled_houses_and_a_mound_a_tree(degrees):
 def test_mass_models_stay_as_they_are():
     mesh = generate_city(0, (1, 1)).mesh
     assert mass_models(mesh) is mesh
+
+
+def test_a_surface_is_known_after_a_trip_through_cityjson(tmp_path):
+    save_mesh(tmp_path / "a.json", surface(7 * (np.abs(X - 30) < 10) * (np.abs(Y - 30) < 4)))
+    assert len(objects(mass_models(load_mesh(tmp_path / "a.json")), "building")) == 3
 
 
 def test_low_mounds_are_no_houses():

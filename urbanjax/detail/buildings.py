@@ -18,7 +18,8 @@ from urbanjax.geometry.topology import components, connected_parts, groups, weld
 _LARGEST = 60.0  # Metres. A wider object that falls into parts is a layer, and no building.
 _NOT_BUILDINGS = ("tree", "foliage", "bark", "vegetation", "car_", "road", "ground", "terrain")
 _OPENINGS = {"window": "window", "glass": "window", "door": "door"}  # By a material's name.
-_OUR_OPENING = re.compile(r"(window|door)_\d+")  # As `assemble` names its materials.
+# As `assemble` names its materials: a label and a page.
+_OURS = re.compile(r"(wall|roof|trim|plain|metal|glass|window|door)_(?:0|[1-9]\d*)")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,9 +52,6 @@ def find_buildings(mesh: Mesh) -> list[Building]:
     else:
         found = [(n, f) for n, f in _regrouped(mesh, found) if _is_built(mesh, f)]
     words = np.array([_OPENINGS.get(material.name.lower(), "") for material in mesh.materials])
-    ours = np.array(
-        [bool(_OUR_OPENING.fullmatch(m.name)) and m.texture is not None for m in mesh.materials]
-    )
     buildings = []
     seen: collections.Counter[str] = collections.Counter()
     for name, faces in found:
@@ -61,9 +59,9 @@ def find_buildings(mesh: Mesh) -> list[Building]:
         corners = (mesh.triangles[faces] + mesh.origin).round(3)
         origin = np.floor(corners.min(axis=(0, 1)))
         name += f"#{seen[name]}" * (seen[name] > 1)
-        triangles, materials = (corners - origin).round(3), mesh.face_material[faces]
-        openings = _openings(mesh, faces, words[materials])
-        buildings.append(Building(name, faces, origin, triangles, openings, ours[materials].any()))
+        triangles, ours = (corners - origin).round(3), _is_detailed(mesh, faces)
+        openings = _openings(mesh, faces, words[mesh.face_material[faces]])
+        buildings.append(Building(name, faces, origin, triangles, openings, ours))
     return buildings
 
 
@@ -85,8 +83,16 @@ def block_of(buildings: Mapping[str, Building], name: str, gap: float = 3.0) -> 
     return [names[i] for i in np.flatnonzero(block == block[names.index(name)])]
 
 
+def _is_detailed(mesh: Mesh, faces: Int[np.ndarray, " n"]) -> bool:
+    used = [mesh.materials[index] for index in np.unique(mesh.face_material[faces])]
+    labels = {
+        m.texture is not None and (found := _OURS.fullmatch(m.name)) and found[1] for m in used
+    }
+    return all(labels) and bool(labels & {"trim", "plain"})
+
+
 def _openings(mesh: Mesh, faces: Int[np.ndarray, " n"], words: np.ndarray) -> dict[str, np.ndarray]:
-    """None for a tower of glass, whose walls they would be."""
+    """A tower of glass has none, since they would be its walls."""
     upright = mesh.areas[faces] * (np.abs(mesh.normals[faces, 2]) < 0.2)
     if upright[words != ""].sum() > 0.5 * upright.sum():
         return {}

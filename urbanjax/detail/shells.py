@@ -100,11 +100,11 @@ def analyse(building: Building) -> Shell:
         raise Unfit("has only slivers for walls" if slivers else "has no flat wall of any size")
     # The walls of a closed building face every way equally.
     gap = np.linalg.norm(sum(p.outline.area * p.normal[:2] for p in walls + pitches))
+    gap -= mesh.areas[is_opening].sum()
     found = {
         "slivers": slivers,
         "non-planar polygons": warped,
-        "a hole in its walls": gap
-        > 0.04 * sum(wall.outline.area for wall in walls) + mesh.areas[is_opening].sum(),
+        "a hole in its walls": gap > 0.04 * sum(wall.outline.area for wall in walls),
         "no roof": not pitches,
     }
     faults = [name for name, count in found.items() if count]
@@ -124,9 +124,8 @@ def _flat_groups(mesh: Mesh, apart: Bool[np.ndarray, " n"]) -> tuple[list[np.nda
     offsets = mesh.triangles - mesh.triangles[largest[part], :1]
     away = np.abs(np.einsum("fkc,fc->fk", offsets, mesh.normals[largest[part]])).max(axis=1)
     warped = (np.bincount(part, away > _WARP) > 0)[part]
-    part = topology.components(
-        pairs[:, cosine > np.where(warped[pairs[0]], 0.9999, 0.99)], len(part)
-    )
+    joined = cosine > np.where(warped[pairs[0]], 0.9999, 0.99)
+    part = topology.components(pairs[:, joined], len(part))
     planes = (faces for faces in topology.groups(part).values() if not apart[faces[0]])
     return [faces for faces in planes if mesh.areas[faces].sum() > 1e-6], bool(warped.any())
 

@@ -65,9 +65,8 @@ class Hints:
         elif terrain:
             middles = mesh.triangles.mean(axis=1)
             low = np.abs(middles[:, 2] - terrain.height_at(middles[:, :2])) < 0.5
-            tones[np.isnan(tones) & low & (np.abs(mesh.normals[:, 2]) > 0.9)] = _TONE_BY_WORD[
-                "ground"
-            ]
+            level = np.abs(mesh.normals[:, 2]) > 0.9
+            tones[np.isnan(tones) & low & level] = _TONE_BY_WORD["ground"]
         shade = WALLS[0] + np.ptp(WALLS) * object_draws(mesh, seed, 0)
         self._face_tone = np.where(np.isnan(tones), shade, tones).astype(np.float32)
         self.is_building = np.isnan(tones) | (tones == _TONE_BY_WORD["roof"])

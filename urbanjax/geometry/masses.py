@@ -47,7 +47,8 @@ class _Plot(NamedTuple):
 def is_surface_model(mesh: Mesh) -> bool:
     """Whether its ground and its steep faces are one piece, with hardly a plumb wall."""
     slope, extent = np.abs(mesh.normals[:, 2]), np.ptp(mesh.bounds[:, :2], axis=0)
-    if mesh.records or extent.min() < HOUSE_LENGTH or extent.prod() > _MAX_CELLS * _CELL**2:
+    typed = any(record.kind != "GenericCityObject" for record in mesh.records.values())
+    if typed or extent.min() < HOUSE_LENGTH or extent.prod() > _MAX_CELLS * _CELL**2:
         return False
     steep = mesh.areas * (slope < 0.5)
     if steep[slope < 0.01].sum() >= 0.25 * steep.sum():
