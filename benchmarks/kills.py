@@ -19,7 +19,7 @@ from urbanjax.training.runs import Checkpoints
 def start(config, folder, steps):
     command = [sys.executable, "-m", "urbanjax", "train", f"--config={config}"]
     command += [f"--workdir={folder}", f"--compilation-cache={folder.parent / 'cache'}"]
-    command += [f"--config.num_steps={steps}", "--config.checkpoint_every=5"]
+    command += [f"--config.num_steps={steps}", "--config.checkpoint_every=40"]
     return subprocess.Popen(command, stderr=subprocess.DEVNULL)
 
 
@@ -28,7 +28,7 @@ def partial_saves(folder):
 
 
 def main(config="bicycle:tiny,pane_labels", kills=20):
-    rng, during, steps = random.Random(0), 0, 30 * int(kills)
+    rng, during, steps = random.Random(0), 0, 150 * int(kills)
     with tempfile.TemporaryDirectory() as scratch:
         broken, whole = Path(scratch, "broken"), Path(scratch, "whole")
         for kill in range(int(kills)):
@@ -37,7 +37,7 @@ def main(config="bicycle:tiny,pane_labels", kills=20):
             while job.poll() is None and len(seen) < 2:
                 seen |= partial_saves(broken) - stale
                 time.sleep(0.001)
-            time.sleep(rng.uniform(0, 0.3 if kill % 2 else 0.01))
+            time.sleep(rng.uniform(0, 1.5 if kill % 2 else 0.01))
             job.kill()
             if job.wait() != -9:
                 raise RuntimeError(f"the run ended by itself before kill {kill + 1}")

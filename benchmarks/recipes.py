@@ -33,7 +33,7 @@ FLOPS, BYTES_A_SECOND, SECONDS_A_HOP = 50e12, 50e9, 5e-6
 
 def product_rate(side=2048):
     x, product, seconds = jnp.ones((side, side)), jax.jit(jnp.matmul), []
-    for _ in range(4):
+    for _ in range(40):
         start = time.perf_counter()
         product(x, x).block_until_ready()
         seconds.append(time.perf_counter() - start)
