@@ -15,13 +15,14 @@ RECIPES = ("put", "cut", "alis", "normals", "sean", "bicycle")
 
 
 def losses(recipe, processes, devices):
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-m", "urbanjax", "train", f"--config={recipe}:tiny"]
         command += [f"--workdir={folder}", "--config.batch_size=4", "--config.num_steps=3"]
         with socket.create_server(("127.0.0.1", 0)) as free:
             cluster = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--num-processes=2"]
         flags = [[*cluster, f"--process-id={i}"] for i in range(2)] if processes > 1 else [[]]
         env = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
+        env["TFDS_DATA_DIR"] = cache  # Empty, as on a pod's first run.
         jobs = [subprocess.Popen(command + own, env=env, stdout=sys.stderr) for own in flags]
         if any([job.wait() for job in jobs]):
             raise RuntimeError(f"{recipe} failed on {processes} x {devices} devices")

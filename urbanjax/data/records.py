@@ -67,6 +67,8 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
             if isinstance(error.__cause__, InputError):
                 raise error.__cause__ from None
             raise
+        if not self.info.splits:  # Another process built them, and TFDS looks only once.
+            self.info.read_from_directory(self.data_dir)
         return self.as_data_source(split)
 
     @contextlib.contextmanager
