@@ -7,7 +7,7 @@ from urbanjax.detail.pipeline import View
 from urbanjax.errors import InputError
 from urbanjax.geometry.masses import mass_models
 from urbanjax.geometry.mesh import Mesh, concatenate
-from urbanjax.geometry.paving import paved_ground, with_lawns
+from urbanjax.geometry.paving import paved_ground, with_lawns, with_paved_relief
 from urbanjax.geometry.procedural import generate_city
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.terrain import Terrain, with_ground
@@ -53,6 +53,8 @@ def finish_city(
         city, added = detailed.mesh, terrain.caster.mesh is not mesh
         if added:
             city = concatenate([city, paved_ground(Terrain(RayCaster(mesh), 15.0), lines)])
+        else:
+            city = with_paved_relief(city, lines)
         city = with_lawns(city)  # The shipped network would paint grass brown.
     bare = float(city.areas[~city.is_textured].sum())
     painting = texture.Settings(

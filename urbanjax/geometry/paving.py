@@ -1,16 +1,14 @@
-"""A ground of roads, pavements and grass, for a city model that has only buildings."""
+"""A ground of roads, pavements and grass, for a city model that has none."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import shapely
 from scipy import ndimage
-from scipy.interpolate import RegularGridInterpolator
 
-from urbanjax.geometry.mesh import Material, Mesh
-from urbanjax.geometry.polygons import triangulated
+from urbanjax.geometry.mesh import Material, Mesh, concatenate
+from urbanjax.geometry.polygons import triangulated_each
 from urbanjax.geometry.terrain import Terrain
 from urbanjax.geometry.viewpoints import Line
 
@@ -20,36 +18,53 @@ _MATERIALS = (
     Material("grass", (84, 108, 56)),
 )
 _ROAD, _PAVEMENT = 2.8, 6.5  # Metres from a centre line.
+_PATCH = 64.0  # Metres.
+_COVERS = {"LandUse", "PlantCover", "Road", "TransportSquare", "TrafficArea", "WaterBody"}
 _LAWN_METRES, _LAWN_TEXELS = 48.0, 512
 
 
 def paved_ground(terrain: Terrain, streets: Sequence[Line]) -> Mesh:
     """Follows the terrain, about the origin of its mesh."""
-    grid = terrain.ground_mesh()
-    x, y = (np.unique(values).astype(float) for values in grid.vertices.T[:2])
-    heights = grid.vertices[:, 2].reshape(len(x), len(y))
-    height_at = RegularGridInterpolator((x, y), heights, bounds_error=False, fill_value=None)
+    return _paved(terrain.ground_mesh(), streets)
+
+
+def with_paved_relief(mesh: Mesh, streets: Sequence[Line]) -> Mesh:
+    """Paves a city file's bare TINRelief, in its own shape, unless the file says what covers it."""
+    names = np.array([material.name for material in mesh.materials])
+    kinds = {*names, *(record.kind for record in mesh.records.values())}
+    relief = (names == "TINRelief")[mesh.face_material] & ~mesh.is_textured
+    relief &= np.abs(mesh.normals[:, 2]) > 0.1  # A quay's wall has no area on the map.
+    if kinds & _COVERS or not relief.any():
+        return mesh
+    return concatenate([mesh.select(~relief), _paved(mesh.select(relief), streets)])
+
+
+def _paved(ground: Mesh, streets: Sequence[Line]) -> Mesh:
+    """The same surface, cut along the kerbs and verges."""
     lines = shapely.MultiLineString([line for line in streets if len(line) > 1])
     road, paved = (lines.buffer(half, quad_segs=3).simplify(0.1) for half in (_ROAD, _PAVEMENT))
-    pieces: list[list[np.ndarray]] = [[], [], []]
-    # Strip by strip, since clipping a whole street network for each cell would take minutes.
-    for left, right in itertools.pairwise(x):
-        strip = shapely.box(left, y[0], right, y[-1])
-        own_road, own_paved = road & strip, paved & strip
-        cells = shapely.box(left, y[:-1], right, y[1:])
-        for found, area in zip(
-            pieces, (own_road, own_paved - own_road, strip - own_paved), strict=True
-        ):
-            found.append(triangulated(shapely.intersection(cells, area)))
-    flat = [np.concatenate(found) for found in pieces]
-    points = np.concatenate(flat).reshape(-1, 2)
-    return Mesh.from_world(
-        np.column_stack([points, height_at(points)]) + grid.origin,
-        np.arange(len(points)),
-        grid.origin,
-        face_material=np.repeat(range(3), [len(triangles) for triangles in flat]),
+    corners = ground.triangles.astype(float)
+    cells = shapely.polygons(corners[..., :2])
+    _, patch = np.unique(corners[:, 0, :2] // _PATCH, axis=0, return_inverse=True)
+    found = []
+    # Patch by patch, since clipping a whole street network for each face would take minutes.
+    for faces in np.split(np.argsort(patch), np.cumsum(np.bincount(patch))[:-1]):
+        box = shapely.box(*shapely.total_bounds(cells[faces]))
+        own_road, own_paved = road & box, paved & box
+        for kind, area in enumerate((own_road, own_paved - own_road, box - own_paved)):
+            pieces, cell = triangulated_each(shapely.intersection(cells[faces], area))
+            found.append((pieces, faces[cell], np.full(len(cell), kind)))
+    flat, face, material = (np.concatenate(column) for column in zip(*found, strict=True))
+    start, normal = corners[face, :1], ground.normals[face, None]
+    z = start[..., 2] - ((flat - start[..., :2]) * normal[..., :2]).sum(axis=-1) / normal[..., 2]
+    return ground.replace(
+        vertices=np.dstack([flat, z]).reshape(-1, 3).astype(np.float32),
+        faces=np.arange(z.size, dtype=np.int32).reshape(-1, 3),
+        face_material=material.astype(np.int32),
+        face_object=ground.face_object[face],
         materials=_MATERIALS,
-        object_ids=("ground",),
+        uv=None,
+        vertex_colours=None,
     )
 
 

@@ -104,7 +104,14 @@ def _unit(vectors: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 3"]:
 
 def triangulated(area: Any) -> Float[np.ndarray, "n 3 2"]:
     """Counter-clockwise triangles of the polygons in a flat shape, or in an array of shapes."""
-    parts = shapely.get_parts(area)
-    polygons = parts[(shapely.get_type_id(parts) == 3) & (shapely.area(parts) > 0)]
-    pieces = shapely.get_parts(shapely.constrained_delaunay_triangles(polygons))
-    return shapely.get_coordinates(shapely.orient_polygons(pieces)).reshape(-1, 4, 2)[:, :3]
+    return triangulated_each(area)[0]
+
+
+def triangulated_each(areas: Any) -> tuple[Float[np.ndarray, "n 3 2"], Int[np.ndarray, " n"]]:
+    """As `triangulated`, with the index of the shape that each triangle is from."""
+    parts, shape = shapely.get_parts(areas, return_index=True)
+    filled = (shapely.get_type_id(parts) == 3) & (shapely.area(parts) > 0)
+    cut = shapely.constrained_delaunay_triangles(parts[filled])
+    pieces, part = shapely.get_parts(cut, return_index=True)
+    corners = shapely.get_coordinates(shapely.orient_polygons(pieces))
+    return corners.reshape(-1, 4, 2)[:, :3], shape[filled][part]
