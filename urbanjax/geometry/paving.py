@@ -9,7 +9,9 @@ from scipy import ndimage
 
 from urbanjax.geometry.mesh import Material, Mesh, concatenate
 from urbanjax.geometry.polygons import triangulated_each
+from urbanjax.geometry.raster import barycentric
 from urbanjax.geometry.terrain import Terrain
+from urbanjax.geometry.topology import groups, row_labels
 from urbanjax.geometry.viewpoints import Line
 
 _MATERIALS = (
@@ -45,20 +47,20 @@ def _paved(ground: Mesh, streets: Sequence[Line]) -> Mesh:
     road, paved = (lines.buffer(half, quad_segs=3).simplify(0.1) for half in (_ROAD, _PAVEMENT))
     corners = ground.triangles.astype(float)
     cells = shapely.polygons(corners[..., :2])
-    _, patch = np.unique(corners[:, 0, :2] // _PATCH, axis=0, return_inverse=True)
+    patches = groups(row_labels((corners[:, 0, :2] // _PATCH).astype(int)))
     found = []
     # Patch by patch, since clipping a whole street network for each face would take minutes.
-    for faces in np.split(np.argsort(patch), np.cumsum(np.bincount(patch))[:-1]):
+    for faces in patches.values():
         box = shapely.box(*shapely.total_bounds(cells[faces]))
         own_road, own_paved = road & box, paved & box
         for kind, area in enumerate((own_road, own_paved - own_road, box - own_paved)):
             pieces, cell = triangulated_each(shapely.intersection(cells[faces], area))
             found.append((pieces, faces[cell], np.full(len(cell), kind)))
     flat, face, material = (np.concatenate(column) for column in zip(*found, strict=True))
-    start, normal = corners[face, :1], ground.normals[face, None]
-    z = start[..., 2] - ((flat - start[..., :2]) * normal[..., :2]).sum(axis=-1) / normal[..., 2]
+    points, under = flat.reshape(-1, 2), corners[face.repeat(3)]
+    z = (barycentric(under[..., :2], points) * under[..., 2]).sum(axis=1)
     return ground.replace(
-        vertices=np.dstack([flat, z]).reshape(-1, 3).astype(np.float32),
+        vertices=np.column_stack([points, z]).astype(np.float32),
         faces=np.arange(z.size, dtype=np.int32).reshape(-1, 3),
         face_material=material.astype(np.int32),
         face_object=ground.face_object[face],
