@@ -2,7 +2,10 @@ import contextlib
 import shlex
 import shutil
 import socket
+import threading
+import time
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -49,6 +52,37 @@ def page():
         browser.close()
 
 
+def open_settled(studio, page):
+    """The status line shows frames before the camera is placed and the panel narrows the view."""
+
+    def settled(camera):
+        return camera.aspect < 1 and np.allclose(
+            camera.position, studio.server.initial_camera.position, atol=0.01
+        )
+
+    address = f"http://127.0.0.1:{studio.server.get_port()}"
+    page.goto(address)
+    page.get_by_role("status").filter(has_text="Ready").wait_for()
+    deadline = time.monotonic() + 90
+    while not any(settled(client.camera) for client in studio.server.get_clients().values()):
+        assert time.monotonic() < deadline, "the page never took its first view"
+        page.wait_for_timeout(100)
+    return address
+
+
+def test_controls_keep_their_place_while_a_job_runs(studio, page):
+    open_settled(studio, page)
+    save, stop = (page.get_by_role("button", name=name) for name in ("Save", "Stop"))
+    idle, release = save.bounding_box(), threading.Event()
+    studio.jobs.submit(lambda: [release.wait() for _ in studio.jobs.track("ab", "Waiting")])
+    try:
+        page.get_by_role("status").filter(has_text="Waiting 1 of 2").wait_for()
+        assert stop.is_enabled()
+        assert save.bounding_box() == idle
+    finally:
+        release.set()
+
+
 def test_from_a_block_through_a_style_and_an_edit_to_saving(studio, page, tmp_path, monkeypatch):
     def says(text):
         page.get_by_role("status").filter(has_text=text).wait_for()
@@ -61,9 +95,7 @@ def test_from_a_block_through_a_style_and_an_edit_to_saving(studio, page, tmp_pa
 
     requests, session = [], studio.session
     page.on("request", lambda request: requests.append(request.url))
-    address = f"http://127.0.0.1:{studio.server.get_port()}"
-    page.goto(address)
-    says("Ready")
+    address = open_settled(studio, page)
     page.mouse.click(300, 550)
     says(f"Picked {MARKUP}")
 

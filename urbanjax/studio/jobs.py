@@ -19,8 +19,9 @@ class Jobs:
 
     def __init__(self, gui: viser.GuiApi) -> None:
         self._status = gui.add_html("")
-        self._bar = gui.add_progress_bar(100, animated=True, visible=False)
-        self._stop = gui.add_button("Stop", visible=False, color="gray")
+        # Both stay when idle, or each job would move the controls from under the pointer.
+        self._bar = gui.add_progress_bar(0)
+        self._stop = gui.add_button("Stop", disabled=True, color="gray")
         self._stopped = threading.Event()
         self._stop.on_click(lambda _: self._stopped.set())
         self._queue: queue.Queue[Callable[[], Any] | None] = queue.Queue()
@@ -49,7 +50,7 @@ class Jobs:
     def track(self, items: Collection[T], label: str) -> Iterator[T]:
         """Yields `items` with progress, until the user stops it."""
         self._stopped.clear()
-        self._stop.visible = len(items) > 1
+        self._stop.disabled = len(items) < 2
         for done, item in enumerate(items):
             if self._stopped.is_set():
                 return
@@ -64,7 +65,7 @@ class Jobs:
 
     def _work(self) -> None:
         while job := self._queue.get():
-            self._bar.value, self._bar.visible = 100, True
+            self._bar.value, self._bar.animated = 100, True
             try:
                 job()
             except InputError as error:
@@ -72,4 +73,4 @@ class Jobs:
             except Exception as error:  # The edits are worth more than a clean exit.
                 log.exception("The studio met a fault")
                 self.say(f"That failed ({error}). Your edits are kept.", "#c92a2a")
-            self._bar.visible = self._stop.visible = False
+            self._bar.value, self._bar.animated, self._stop.disabled = 0, False, True
