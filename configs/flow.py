@@ -63,5 +63,11 @@ def get_config(size: str = "paper") -> ConfigDict:
         "time_spread": 1.3,
     }
     config.optimizer = {"learning_rate": 0.001, "flat_steps": 200_000, "decay_steps": 100_000}
-    config.data = sites() | {"squareness": 0.45, "size": 256, "pixel_size": 0.5, "tiles": 40_000}
+    config.data = sites() | {
+        "squareness": 0.45,
+        "least_built": 0.1,  # Tiles with a smaller built share are left out.
+        "size": 256,
+        "pixel_size": 0.5,
+        "tiles": 40_000,
+    }
     return sized(config, size, small=SMALL, tiny=TINY)

@@ -112,9 +112,13 @@ class Sites:
 
 
 def places(
-    sites: Sequence[Site], side: float, rng: np.random.Generator, squareness: float = 0.0
+    sites: Sequence[Site],
+    side: float,
+    rng: np.random.Generator,
+    squareness: float = 0.0,
+    least_built: float = _MIN_BUILT,
 ) -> Iterator[Place]:
-    """Endless random squares of `side` metres that are mostly measured, and not empty.
+    """Endless random squares of `side` metres that are mostly measured, and `least_built` built.
 
     With a `squareness` from 0 to 1, each is turned so that its walls run along its axes, and
     those whose walls agree less than that are left out.
@@ -130,7 +134,7 @@ def places(
         # A turned square reaches farther, and must not leave the site.
         reach = side / 2 * (abs(np.cos(turn)) + abs(np.sin(turn))) - side / 2
         inside = np.minimum(centre - side / 2, room[index] + side / 2 - centre).min() >= reach
-        good = inside and agreement >= squareness and (heights > _STOREY).mean() >= _MIN_BUILT
+        good = inside and agreement >= squareness and (heights > _STOREY).mean() >= least_built
         if good and site.known.window(centre, 16, side / 16, turn).mean() >= _MIN_KNOWN:
             misses = 0
             yield Place(site, centre, turn + np.pi / 2 * rng.integers(4))

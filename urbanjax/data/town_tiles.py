@@ -22,11 +22,17 @@ class UrbanjaxTownTiles(Records):
     """`fields` in metres, `size` pixels square. Validation gets a tenth as many tiles."""
 
     def __init__(
-        self, sites: Sites, size: int, pixel_size: float, count: int, squareness: float
+        self,
+        sites: Sites,
+        size: int,
+        pixel_size: float,
+        count: int,
+        squareness: float,
+        least_built: float,
     ) -> None:
         self._sites, self._size, self._pixel_size = sites, size, pixel_size
-        self._count, self._squareness = count, squareness
-        super().__init__([sites.identity(), size, pixel_size, count, squareness])
+        self._count, self._choice = count, (squareness, least_built)
+        super().__init__([sites.identity(), size, pixel_size, count, *self._choice])
 
     def features(self) -> dict[str, Any]:
         return {"fields": ((self._size, self._size, CHANNELS), np.float16)}
@@ -35,7 +41,7 @@ class UrbanjaxTownTiles(Records):
         count = self._count if split == "train" else max(8, self._count // 10)
         side, rng = self._size * self._pixel_size, np.random.default_rng(0)
         sites = self._sites.load(split)
-        found = places(sites, side, rng, self._squareness)
+        found = places(sites, side, rng, *self._choice)
         # Site by site, so that only one site's fields are in memory.
         chosen = sorted(itertools.islice(found, count), key=lambda place: sites.index(place.site))
         fields = functools.lru_cache(1)(_fields)
@@ -67,6 +73,7 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
         options.pixel_size,
         options.tiles,
         options.squareness,
+        options.get("least_built", 0.1),
     )
     crop = functools.partial(_crop, size=options.size, pixel_size=options.pixel_size)
     return unpaired(seed, (grain.MapDataset.source(tiles), crop))
