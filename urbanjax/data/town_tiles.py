@@ -15,7 +15,7 @@ from urbanjax.data.sites import Site, Sites, open_tiles, places
 from urbanjax.errors import InputError
 from urbanjax.progress import track
 from urbanjax.urban.heightmaps import HeightMap
-from urbanjax.views.town_maps import CHANNELS, District, encode, fields_of
+from urbanjax.views.town_maps import CHANNELS, District, Fields, encode, fields_of
 
 
 class UrbanjaxTownTiles(Records):
@@ -62,38 +62,40 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     the figures of a `District`, and `code` their code. `seed` gives the example's noise, so a batch
     means the same on any number of devices.
     """
+    tiles = stored_tiles(options, split, options.size + options.size // 4)  # Room for random crops.
+    example = functools.partial(_example, size=options.size, pixel_size=options.pixel_size)
+    return unpaired(seed, (tiles, example))
+
+
+def stored_tiles(options: Any, split: str, size: int) -> grain.MapDataset:
+    """The records, `size` pixels square."""
     if min(options.pixel_size, options.tiles) <= 0 or not 0 <= options.squareness < 1:
         raise InputError("config.data: give pixel_size and tiles over 0, and squareness under 1")
-    size = options.size + options.size // 4  # Room for random crops.
-    tiles = open_tiles(
-        UrbanjaxTownTiles,
-        options,
-        split,
-        size,
-        options.pixel_size,
-        options.tiles,
-        options.squareness,
-        options.get("least_built", 0.1),
-    )
-    crop = functools.partial(_crop, size=options.size, pixel_size=options.pixel_size)
-    return unpaired(seed, (grain.MapDataset.source(tiles), crop))
+    shape = size, options.pixel_size, options.tiles
+    choice = options.squareness, options.get("least_built", 0.1)
+    return grain.MapDataset.source(open_tiles(UrbanjaxTownTiles, options, split, *shape, *choice))
 
 
-def _crop(example: Example, rng: np.random.Generator, size: int, pixel_size: float) -> Example:
+def random_crop(example: Example, rng: np.random.Generator, size: int) -> Fields:
+    """Of a record, under any of the square's eight symmetries."""
     fields = np.rot90(example["fields"], int(rng.integers(4)))[:, :: rng.choice((-1, 1))]
     top, left = rng.integers(len(fields) - size + 1, size=2)
-    fields = fields[top : top + size, left : left + size].astype(np.float32)
+    return fields[top : top + size, left : left + size].astype(np.float32)
+
+
+def _example(example: Example, rng: np.random.Generator, size: int, pixel_size: float) -> Example:
+    fields = random_crop(example, rng, size)
     district = District.of(fields, pixel_size)
     return {
         "fields": encode(fields, district),
-        "known": _known(rng, size)[..., None],
+        "known": random_known(rng, size)[..., None],
         "district": np.array(district, np.float32),
         "code": district.code(),
         "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
 
 
-def _known(rng: np.random.Generator, size: int) -> Bool[np.ndarray, "s s"]:
+def random_known(rng: np.random.Generator, size: int) -> Bool[np.ndarray, "s s"]:
     """What outpainting knows: nothing, or what lies beyond one or two sides of a square."""
     y, x = np.mgrid[:size, :size] / size - 0.5
     turn = rng.uniform(0, 2 * np.pi)

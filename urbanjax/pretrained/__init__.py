@@ -6,6 +6,7 @@ from urbanjax.pretrained.bicycle_model import BicycleModel
 from urbanjax.pretrained.cut_model import CutModel, Panoramic
 from urbanjax.pretrained.flow_model import FlowModel
 from urbanjax.pretrained.folders import AnyModel, load_model, save_model
+from urbanjax.pretrained.refiner_model import RefinerModel
 from urbanjax.pretrained.sean_model import SeanModel
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "CutModel",
     "FlowModel",
     "Panoramic",
+    "RefinerModel",
     "SeanModel",
     "TrainedModel",
     "load_model",

@@ -31,15 +31,7 @@ class Flow:
     """Each example's own `seed` gives all its random numbers, so the phase's key is not used."""
 
     def __init__(self, config: ConfigDict) -> None:
-        self.config = config
-        widths, blocks = tuple(config.model.widths), tuple(config.model.blocks)
-        if not widths or len(widths) != len(blocks) or min(widths) < 1:
-            raise InputError("config.model: give as many blocks as widths, each width 1 or more")
-        self.generator = FlowUnet(widths, blocks, jnp.bfloat16 if config.bfloat16 else jnp.float32)
-        if config.data.size % self.generator.cell or config.data.size < 1:
-            raise InputError(
-                f"config.data.size: is {config.data.size}; give a multiple of {self.generator.cell}"
-            )
+        self.config, self.generator = config, unet(config)
         self.dataset = functools.partial(town_tiles.dataset, config.data)
 
     def denoise(self, variables: Variables, batch: Batch, noisy: Features, time: Array) -> Any:
@@ -63,8 +55,10 @@ class Flow:
         """
         clean, known, options = batch["fields"], batch["known"], self.config.loss
         draw = jax.vmap(jax.random.normal, (0, None))
-        time = jax.nn.sigmoid(options.time_mean + options.time_spread * draw(_keys(batch, 0), ()))
-        t, noise = time[:, None, None, None], draw(_keys(batch, 1), clean.shape[1:])
+        time = jax.nn.sigmoid(
+            options.time_mean + options.time_spread * draw(example_keys(batch, 0), ())
+        )
+        t, noise = time[:, None, None, None], draw(example_keys(batch, 1), clean.shape[1:])
         noisy = jnp.where(known, clean, t * clean + (1 - t) * noise)
         error = (self.denoise(variables, batch, noisy, time) - clean) * ~known
         velocity = jnp.square(error / jnp.maximum(1 - t, 0.1)).mean()
@@ -109,19 +103,36 @@ class Flow:
         return FlowModel(generator, params, data.size, data.pixel_size, districts)
 
 
-def _keys(batch: Batch, stream: int) -> PRNGKeyArray:
+def unet(config: ConfigDict) -> FlowUnet:
+    """The network of `config.model`, checked against the tiles' size."""
+    widths, blocks = tuple(config.model.widths), tuple(config.model.blocks)
+    if not widths or len(widths) != len(blocks) or min(widths) < 1:
+        raise InputError("config.model: give as many blocks as widths, each width 1 or more")
+    network = FlowUnet(widths, blocks, jnp.bfloat16 if config.bfloat16 else jnp.float32)
+    if config.data.size % network.cell or config.data.size < 1:
+        raise InputError(
+            f"config.data.size: is {config.data.size}; give a multiple of {network.cell}"
+        )
+    return network
+
+
+def example_keys(batch: Batch, stream: int) -> PRNGKeyArray:
+    """A key for each example, from its own `seed`."""
     return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(stream), batch["seed"])
 
 
+def falling_rate(options: ConfigDict) -> optax.Schedule:
+    """Flat, then linear to a twentieth."""
+    rate = options.learning_rate
+    return optax.linear_schedule(rate, rate / 20, options.decay_steps, options.flat_steps)
+
+
 def build(config: ConfigDict) -> Recipe:
-    flow, options = Flow(config), config.optimizer
-    rate = optax.linear_schedule(
-        options.learning_rate, options.learning_rate / 20, options.decay_steps, options.flat_steps
-    )
+    flow = Flow(config)
     return Recipe(
         dataset=flow.dataset,
         init=flow.init,
-        optimizers={"generator": muon(rate)},
+        optimizers={"generator": muon(falling_rate(config.optimizer))},
         phases=[Phase("generator", ("generator",), flow.loss)],
         samples=flow.samples,
         export=flow.export,
