@@ -36,6 +36,9 @@ def _pair(example: Example, rng: np.random.Generator, size: int, pixel_size: flo
     district = district._replace(height=district.height * rng.lognormal(0, 0.15))
     roughness = rng.uniform(_LEAST_ROUGHNESS, 1)
     rough = roughened(encode(coarse, district), roughness, rng)
+    # A turned raster's walls are saw-toothed, and the critic would insist on that.
+    fields = ndimage.gaussian_filter(fields, (0.45, 0.45, 0))
+    fields[..., 0] = ndimage.gaussian_filter(fields[..., 0], 0.6)
     return {
         "fields": encode(_inner(fields, 2 * _BORDER), district),
         "rough": _inner(rough, _BORDER),
@@ -67,7 +70,7 @@ def roughened(encoded: Fields, roughness: float, rng: np.random.Generator) -> Fi
 
 
 def _waves(rng: np.random.Generator, side: int, reach: float) -> Float[np.ndarray, "2 s s"]:
-    """Smooth noise with a spread of 1. It has no long waves, which nothing could tell from truth."""
+    """Smooth noise with a spread of 1, without long waves: nothing tells those from the truth."""
     squares = np.fft.fftfreq(side)[:, None] ** 2 + np.fft.rfftfreq(side) ** 2
     smooth = np.exp(-2 * (np.pi * reach) ** 2 * squares)
     spectrum = np.fft.rfft2(rng.standard_normal((2, side, side))) * (smooth - smooth**5)

@@ -65,7 +65,7 @@ def refine(
     height: Float[Array, " n"],
     keys: PRNGKeyArray,
 ) -> Features:
-    """One call of the network. `given` holds where `known`; `height` is the district's, in metres."""
+    """One call of the network. `given` holds where `known`; `height` is the district's."""
     start = jnp.where(known, given, blur_up(rough))
     grain = _GRAIN * jax.vmap(lambda key: jax.random.normal(key, start.shape[1:]))(keys) * ~known
     code = 2 * jnp.log(height / 8)[:, None]
