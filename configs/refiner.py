@@ -12,7 +12,7 @@ from urbanjax_configs._common import sites, sized, training
 from urbanjax.training.sweeps import grid
 
 SMALL = {
-    "num_steps": 4000,
+    "num_steps": 5000,
     "batch_size": 8,
     "ema": 0.99,
     "log_every": 50,
@@ -23,7 +23,7 @@ SMALL = {
     "model.critic_width": 48,
     "optimizer.learning_rate": 0.002,
     "optimizer.flat_steps": 2000,
-    "optimizer.decay_steps": 2000,
+    "optimizer.decay_steps": 3000,
     "data.size": 96,
     "data.tiles": 6000,
 }
@@ -53,7 +53,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.score_count = 0  # Pictures that `urbanjax evaluate` compares; 0 takes its default.
     config.model = {"widths": (64, 128, 256, 256), "blocks": (2, 2, 2, 2), "critic_width": 128}
     config.loss = {
-        "slope": 2.0,
+        "slope": 4.0,
         "critic": 0.03,  # A discriminator on the first stages of a frozen network; 0 has none.
         "critic_network": "resnet18",
     }

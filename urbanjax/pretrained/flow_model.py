@@ -12,9 +12,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 from scipy import ndimage
 
+from urbanjax.errors import InputError
 from urbanjax.nets.spread import spread
 from urbanjax.nets.unet import FlowUnet
 from urbanjax.pretrained.base import TrainedModel, module_fields
+from urbanjax.pretrained.refiner_model import RefinerModel, refine_in_rounds
 from urbanjax.progress import track
 from urbanjax.solvers.flow import sample_flow
 from urbanjax.views.town_maps import CHANNELS, District, Fields, decode, encode
@@ -70,12 +72,18 @@ class FlowModel(TrainedModel):
         """Metres along a pixel of the result."""
         return self.pixel_size / _FINER
 
+    def takes(self, refiner: RefinerModel) -> bool:
+        """Whether `refiner` was made for tiles like this model's."""
+        fits = _FINER * self.size % refiner.generator.cell == 0
+        return fits and math.isclose(refiner.pixel_size, self.town_pixel)
+
     def __call__(
         self,
         seed: int,
         shape: tuple[int, int],
         density: float | None = None,
         direction: float | None = None,
+        refiner: RefinerModel | None = None,
     ) -> Fields:
         """The south-west `shape` (rows, columns) of the town `seed`, with north up.
 
@@ -87,20 +95,33 @@ class FlowModel(TrainedModel):
             shape: In pixels of `town_pixel` metres.
             density: The built share of the ground to aim at. By default it varies by district.
             direction: Of the rows of houses, in degrees clockwise from north. Likewise.
+            refiner: Straightens each tile before the next ones are outpainted from it.
         """
+        if refiner and not self.takes(refiner):
+            raise InputError(
+                f"the refiner is for tiles of {2 * refiner.pixel_size:g} m a pixel, and the style "
+                f"has {self.pixel_size:g} m; train one with data.pixel_size={self.town_pixel:g}"
+            )
         cell = self.size // 2 * _FINER
         plan = Plan(seed, [District(*row) for row in self.districts], density, direction)
         rows, columns = (math.ceil(side / cell) for side in shape)
         town = np.zeros(((rows + 1) * cell, (columns + 1) * cell, CHANNELS), np.float32)
-        static = self.generator, self.steps, self.churn
+        second = refiner and (refiner.generator, tuple(refiner.rounds))
+        static = self.generator, self.steps, self.churn, second
+        params = self.params, refiner and refiner.params
         # The cells of a diagonal do not see each other, so devices can share them out.
         for total in track(range(rows + columns - 1), "Town"):
             places = [(row, total - row) for row in range(rows) if 0 <= total - row < columns]
             cells = [_Cell(self.size, np.array(at) * cell, *plan.at(*at)) for at in places]
-            tiles = spread(_generate, static, self.params, [one.inputs(town) for one in cells])
+            tiles = spread(_generate, static, params, [one.inputs(town) for one in cells])
             for one, tile in zip(cells, tiles, strict=True):
                 one.paste(town, tile)
         return town[: shape[0], : shape[1]][::-1]  # Its rows ran north.
+
+
+class _Seen(NamedTuple):
+    given: Float[Any, "1 s s 2"]
+    known: Bool[Any, "1 s s 1"]
 
 
 class _Cell(NamedTuple):
@@ -124,19 +145,25 @@ class _Cell(NamedTuple):
         return middle, _FINER * np.array([[cos, sin], [-sin, cos]])
 
     def inputs(self, town: Fields) -> tuple[Any, ...]:
-        """The network's: the town as far as it lies west and south of the cell."""
-        middle, axes = self.frame
-        places = (_pixels(self.size) - (self.size - 1) / 2) @ axes.T + middle
+        """The networks': the town west and south of the cell, at both of their resolutions."""
+        seen = self._seen(town, 1), self._seen(town, _FINER)
+        height = np.float32([self.district.height])
+        return *seen, self.district.code()[None], height, np.uint32(self.seed)
+
+    def _seen(self, town: Fields, zoom: int) -> _Seen:
+        (middle, axes), size = self.frame, zoom * self.size
+        places = (_pixels(size) - (size - 1) / 2) @ axes.T / zoom + middle
         inside = ((places >= 0) & (places <= self.corner + self.side - 1)).all(axis=-1)
         known = inside & (places <= self.corner - 1).any(axis=-1)
         given = encode(_sample(town, places), self.district)
-        return given[None], known[None, ..., None], self.district.code()[None], np.uint32(self.seed)
+        return _Seen(given[None], known[None, ..., None])
 
     def paste(self, town: Fields, tile: Fields) -> None:
         """The network meets what it is given only to a decimetre, so the cell fades in."""
         (middle, axes), blend = self.frame, math.ceil(_BLEND * self.side)
         places = (_pixels(self.side + blend) + self.corner - middle) @ np.linalg.inv(axes).T
-        made = _sample(decode(tile, self.district), places + (self.size - 1) / 2)
+        places = places * len(tile) / self.size + (len(tile) - 1) / 2
+        made = _sample(decode(tile, self.district), places)
         ramp = np.minimum((np.arange(len(made), dtype=np.float32) + 0.5) / blend, 1)
         north, east = (ramp if start else np.ones_like(ramp) for start in self.corner)
         south, west = self.corner
@@ -154,19 +181,26 @@ def _sample(fields: Fields, places: Float[np.ndarray, "H W 2"]) -> Fields:
     return np.stack([read(fields[..., i], where) for i in range(CHANNELS)], axis=-1)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _generate(
     generator: FlowUnet,
     steps: int,
     churn: float,
-    params: Any,
-    given: Float[Array, "1 s s 2"],
-    known: Bool[Array, "1 s s 1"],
+    refiner: tuple[FlowUnet, tuple[float, ...]] | None,
+    params: tuple[Any, Any],
+    coarse: _Seen,
+    fine: _Seen,
     code: Float[Array, "1 d"],
+    height: Float[Array, "1"],
     seed: UInt32[Array, ""],
 ) -> Float[Array, "s s 2"]:
     def denoise(noisy: Array, time: Array) -> Any:
-        with jax.default_matmul_precision("highest"):  # bfloat16 would move roofs visibly.
-            return generator.apply({"params": params}, noisy, known, time, code)
+        return generator.apply({"params": params[0]}, noisy, coarse.known, time, code)
 
-    return sample_flow(denoise, given, known, jax.random.key(seed)[None], steps, churn)[0]
+    key = jax.random.key(seed)
+    with jax.default_matmul_precision("highest"):  # bfloat16 would move roofs visibly.
+        tile = sample_flow(denoise, *coarse, key[None], steps, churn)
+        if refiner:
+            keys = jax.random.fold_in(key, steps + 1)[None]
+            tile = refine_in_rounds(*refiner, params[1], tile, *fine, height, keys)
+    return tile[0]

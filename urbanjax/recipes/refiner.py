@@ -20,7 +20,7 @@ from urbanjax.data import rough_tiles
 from urbanjax.errors import InputError
 from urbanjax.losses.adversarial import hinge
 from urbanjax.nets.critic import FeatureCritic
-from urbanjax.nets.layers import Features, blur_up
+from urbanjax.nets.layers import Features, blur_up, random_window
 from urbanjax.pixels import to_signed
 from urbanjax.pretrained.cards import Card
 from urbanjax.pretrained.networks import load_backbone
@@ -32,6 +32,7 @@ from urbanjax.recipes.perception import network_name
 from urbanjax.views.shading import shaded
 from urbanjax.views.town_maps import District, decode, is_built
 
+_STRIDE = 8  # Pixels between the critic's logits.
 _EDGE = 0.1  # Metres over which a wall rises for the critic, so that moving it has a gradient.
 
 
@@ -40,8 +41,8 @@ class Refiner:
         self.config, self.generator = config, unet(config)
         self.network = network_name(config.loss, "critic_network", "resnet18")
         self.critic = FeatureCritic(config.model.critic_width, (2, 1), self.generator.dtype)
-        if config.loss.critic and config.data.size < 24:
-            raise InputError("config.data.size: is too small for the critic; give 24 or more")
+        if config.loss.critic and config.data.size < 4 * _STRIDE:
+            raise InputError("config.data.size: is too small for the critic; give 32 or more")
 
     def preload(self) -> None:
         if self.config.loss.critic:
@@ -67,7 +68,7 @@ class Refiner:
         length = jnp.sqrt(1 + south**2 + east**2)
         level = 2 * jnp.tanh(heights / batch["height"][:, None, None]) - 1
         pictures = jnp.stack([east / length, level, south / length], axis=-1)
-        return load_backbone(self.network).at_strides(pictures, (4, 8), self.generator.dtype)
+        return load_backbone(self.network).at_strides(pictures, (4, _STRIDE), self.generator.dtype)
 
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
         """Absolute errors of the fields and of the roofs' slopes, and both sides of the critic.
@@ -85,7 +86,9 @@ class Refiner:
         }
         total = terms["distance"] + terms["height"] + weights.slope * terms["slope"]
         if weights.critic:
-            fake, true = self.features(made, batch), self.features(real, batch)
+            # On one grid with the critic, the network would learn a pattern that fits its stride.
+            windows = random_window(key, self.config.data.size - _STRIDE, made, real)
+            fake, true = (self.features(window, batch) for window in windows)
             critic = variables["critic"]
             terms["adversarial"] = -self.logits(lax.stop_gradient(critic), fake).mean()
             terms["critic"] = hinge(self.logits(critic, true), True) + hinge(
