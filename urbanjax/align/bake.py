@@ -1,34 +1,127 @@
 """The colour of each texel: Eq. 10 over every view that sees it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, UInt8
+from jaxtyping import Bool, Float, Int, UInt8, UInt32
 from PIL import Image, ImageFilter
 from scipy import ndimage
 
+from urbanjax.align.culling import Chunks
+from urbanjax.align.devices import in_threads
+from urbanjax.align.full_size import FullSize, has_more
 from urbanjax.align.level import canvas_shape, pad
 from urbanjax.align.reproject import (
+    ZOOM,
     Frame,
     Planes,
     as_words,
     decode,
     encode_weights,
+    falloff,
     look_up,
     projection_of,
 )
 from urbanjax.align.sight import Surface, survey
 from urbanjax.align.views import View
 from urbanjax.geometry.cameras import Points
+from urbanjax.geometry.topology import groups
 from urbanjax.io.images import resize
 from urbanjax.progress import track
 
-_CHUNK = 1 << 16
-_ZOOM = 2  # Bilinear samples of a Lanczos enlargement keep the detail that plain ones blur.
+_CHUNK = 1 << 15
 _COARSE = 0.02  # The blur that parts tone from detail, as a share of the longer side.
+
+
+class _Sums(NamedTuple):
+    """Weighted colours and weights, of tone and of detail; and the best view so far.
+
+    Detail weighs relative to the `best` weight, so that its powers stay within float32.
+    """
+
+    bands: Float[Array, "2 4 n"]
+    best: Float[Array, " n"]
+    winner: Int[Array, " n"]
+
+
+class Baker:
+    """Blends `views` at any surface points, a part of the atlas at a time.
+
+    Detail is blended with the weights raised to `power`, so it comes from the best views. Tone
+    is blended with the weights as they are, so no seam shows. A power of 1 is the paper's blend.
+    A view's outliers count only where no other view sees the surface.
+
+    Args:
+        surface: The mesh.
+        views: Aligned.
+        power: Of the weights.
+        sharpen: The strength of an unsharp mask on the pictures.
+        texel_size: In metres. If given, reduced views get their photos' detail, down to that size.
+    """
+
+    def __init__(
+        self,
+        surface: Surface,
+        views: Sequence[View],
+        power: float,
+        sharpen: float,
+        texel_size: float | None = None,
+    ) -> None:
+        self._side, self._views, self._shape = surface.side, views, canvas_shape(views)
+        self._power, self._sharpen, self._texel_size = power, sharpen, texel_size
+
+        def sight(view: View) -> tuple[Frame, UInt8[np.ndarray, "h w"]]:
+            seen = survey(surface, view, last_resort=True)
+            codes, peak = encode_weights(seen.weight * seen.depth**2)
+            centre, limit = view.camera.centre.astype(np.float32), pad(seen.limit, self._shape)
+            return Frame(projection_of(view.camera), centre, limit, peak), codes
+
+        self._sights = in_threads(sight, views, "Surveying")
+
+    def __call__(
+        self, points: Points, normals: Points
+    ) -> tuple[UInt8[np.ndarray, "n 3"], Bool[np.ndarray, " n"]]:
+        """The colours of surface points, and whether any view saw each."""
+        chunks = Chunks(points, self._side * normals, _CHUNK)
+        empty = np.zeros((2, 4, _CHUNK), np.float32), np.zeros(_CHUNK, np.float32)
+        sums = [_Sums(*map(jnp.array, empty), jnp.full(_CHUNK, -1)) for _ in chunks.planes]
+        for index, view in enumerate(track(self._views, "Baking")):
+            frame, codes = self._sights[index]
+            if not (codes.any() and len(near := chunks.seen_by(view.camera, frame.limit))):
+                continue
+            bands = _bands(view, codes, self._shape, 0 if self._has_more(view) else self._sharpen)
+            inputs = jax.device_put((frame, *bands))
+            for i in near:
+                sums[i] = _add_view(sums[i], *inputs, *chunks.planes[i], self._power, index)
+        colours, winner = np.zeros((len(points), 3), np.uint8), np.zeros(len(points), np.int32)
+        for part in reversed(chunks.parts):
+            total = jax.device_get(sums.pop())
+            colour = sum(band[:3] / np.maximum(band[3], 1e-36) for band in total.bands)
+            colours[part] = np.transpose(colour)[: len(part)].round().clip(0, 255)
+            winner[part] = total.winner[: len(part)]
+        del chunks
+        if any(map(self._has_more, self._views)):
+            self._add_detail(colours, points, winner)
+        return colours, winner >= 0
+
+    def _has_more(self, view: View) -> bool:
+        return self._texel_size is not None and has_more(view)
+
+    def _add_detail(self, colours: np.ndarray, points: Points, winner: np.ndarray) -> None:
+        def add(won: tuple[int, np.ndarray]) -> None:
+            view, own = self._views[won[0]], won[1]
+            pixels, depth = view.camera.project(points[own])
+            span = self._texel_size * view.camera.fx / depth  # type: ignore[operator]
+            if span.min() < 1:  # Or the view itself is finer than the texels.
+                detail = FullSize(view).detail(pixels, span)
+                colours[own] = (colours[own] + detail).round().clip(0, 255)
+
+        won = [each for each in groups(winner).items() if each[0] >= 0]
+        in_threads(add, [each for each in won if has_more(self._views[each[0]])], "Full size")
 
 
 def blend_texels(
@@ -39,35 +132,8 @@ def blend_texels(
     power: float,
     sharpen: float,
 ) -> tuple[UInt8[np.ndarray, "n 3"], Bool[np.ndarray, " n"]]:
-    """The colours of surface points, and whether any view saw each.
-
-    Detail is blended with the weights raised to `power`, so it comes from the best views. Tone
-    is blended with the weights as they are, so no seam shows. A power of 1 is the paper's blend.
-    `sharpen` is the strength of an unsharp mask on the pictures.
-    """
-    starts = range(0, len(points), _CHUNK)
-    chunks = [
-        [_planes(a[i : i + _CHUNK]) for a in (points, surface.side * normals)] for i in starts
-    ]
-    sums = [jnp.zeros((2, 4, _CHUNK)) for _ in starts]
-    shape, unit = canvas_shape(views), None
-    for view in track(views, "Baking"):
-        sight = survey(surface, view)
-        if not sight.weight.any():
-            continue
-        codes, peak = encode_weights(sight.weight)
-        unit = unit or peak  # Keeps powers of the weights within float32.
-        centre = view.camera.centre.astype(np.float32)
-        frame = Frame(projection_of(view.camera), centre, pad(sight.limit, shape), peak / unit)
-        inputs = jax.device_put((frame, *_bands(view, codes, shape, sharpen)))
-        sums = [_add_view(s, *inputs, *chunk, power) for s, chunk in zip(sums, chunks, strict=True)]
-    tone, detail = np.concatenate(sums, axis=-1)[..., : len(points)]
-    colours = sum(band[:3] / np.maximum(band[3], 1e-36) for band in (tone, detail))
-    return np.transpose(colours).round().clip(0, 255).astype(np.uint8), tone[3] > 0
-
-
-def _planes(vectors: Points) -> Planes:
-    return jnp.asarray(np.pad(vectors.T.astype(np.float32), ((0, 0), (0, _CHUNK - len(vectors)))))
+    """One call of a `Baker`: the colours of surface points, and whether any view saw each."""
+    return Baker(surface, views, power, sharpen)(points, normals)
 
 
 def _bands(
@@ -77,33 +143,48 @@ def _bands(
     height, width = codes.shape
     picture, known = view.picture, codes > 0
     if not known.all():
-        nearest = ndimage.distance_transform_edt(
-            ~known, return_distances=False, return_indices=True
-        )
-        picture = picture[tuple(nearest)]
-    small = [max(round(n / (2.5 * _COARSE * max(height, width))), 1) for n in (width, height)]
-    blurred = np.dstack([resize(resize(picture, *small), width, height), codes])
-    large = np.zeros((_ZOOM * height, _ZOOM * width, 4), np.uint8)
+        picture = picture[tuple(ndimage.distance_transform_cdt(~known, return_indices=True)[1])]
+    blurred = np.dstack([_tone(view.picture, known & view.usable), codes])
+    large = np.zeros((ZOOM * height, ZOOM * width, 4), np.uint8)
     crisp = Image.fromarray(picture).filter(ImageFilter.UnsharpMask(0.7, round(100 * sharpen), 0))
-    large[..., :3] = resize(np.asarray(crisp), _ZOOM * width, _ZOOM * height)
-    large_shape = (_ZOOM * shape[0], _ZOOM * shape[1])
+    large[..., :3] = resize(np.asarray(crisp), ZOOM * width, ZOOM * height)
+    large_shape = (ZOOM * shape[0], ZOOM * shape[1])
     return as_words(pad(large, large_shape)), as_words(pad(blurred, shape))
+
+
+def _tone(picture: np.ndarray, good: np.ndarray) -> UInt8[np.ndarray, "h w 3"]:
+    """The picture blurred, with next to nothing from where it is not `good`."""
+    size = good.shape[::-1]
+    small = [max(round(n / (2.5 * _COARSE * max(size))), 1) for n in size]
+    weight = np.where(good, np.float32(1), np.float32(1e-3))
+    planes = (*(picture[..., c] * weight for c in range(3)), weight)
+    sums = np.dstack([Image.fromarray(x).resize(small, Image.Resampling.BILINEAR) for x in planes])
+    return resize((sums[..., :3] / sums[..., 3:]).round().clip(0, 255).astype(np.uint8), *size)
 
 
 @jax.jit(donate_argnums=0)
 def _add_view(
-    sums: Float[Array, "2 4 n"],
+    sums: _Sums,
     frame: Frame,
-    large: Array,
-    blurred: Array,
+    large: UInt32[Array, "H W"],
+    blurred: UInt32[Array, "h w"],
     points: Planes,
     normals: Planes,
     power: float,
-) -> Float[Array, "2 4 n"]:
-    """Adds weighted colours and weights, of tone and of detail."""
+    index: int,
+) -> _Sums:
     samples = [look_up(frame, words, points, normals) for words in (large, blurred)]
     samples = jax.lax.optimization_barrier(samples)  # Or each channel would gather anew.
-    (colour, _), (tone, weight) = (decode(words, frame.peak) for words in samples)
-    sharp = jnp.where(weight > 0, jnp.clip(weight**power, 1e-30, 1e30), 0)
-    bands = [(tone, weight), (colour - tone, sharp)]
-    return sums + jnp.stack([jnp.concatenate([band * w, w[None]]) for band, w in bands])
+    peak = frame.peak * falloff(frame, points)
+    (colour, _), (tone, weight) = (decode(words, peak) for words in samples)
+    best = jnp.maximum(sums.best, weight)
+    sharp, kept = (jnp.where(w > 0, (w / best) ** power, 0) for w in (weight, sums.best))
+
+    def weighted(band: Planes, w: Array) -> Array:
+        return jnp.concatenate([band * w, w[None]])
+
+    bands = (
+        sums.bands[0] + weighted(tone, weight),
+        kept * sums.bands[1] + weighted(colour - tone, sharp),
+    )
+    return _Sums(jnp.stack(bands), best, jnp.where(weight > sums.best, index, sums.winner))

@@ -5,11 +5,30 @@ memory and compiled programs do not depend on the number of views.
 """
 
 import operator
+import os
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+
+from urbanjax.progress import track
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+def in_threads(work: Callable[[T], U], items: Sequence[T], label: str = "Comparing") -> list[U]:
+    """NumPy's `work` on each item, on the host's cores."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(min(cores or 1, 8)) as pool:
+        try:
+            return [
+                done for _, done in zip(track(items, label), pool.map(work, items), strict=True)
+            ]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def map_views(

@@ -8,6 +8,7 @@ import numpy as np
 from ml_collections import ConfigDict
 from scipy import ndimage
 
+from urbanjax.align.full_size import has_more
 from urbanjax.align.optimise import optimise
 from urbanjax.align.sight import Surface
 from urbanjax.align.views import Mask, Picture, View, load_drawing
@@ -68,7 +69,9 @@ def apply_edit(
         (views[index],), _ = optimise(surface, [pasted], [[]], config.seam, rng, [seam])
         region, emphasis[index] = _grown(edit.region, _SEAM), _AUTHORITY
 
-    holes = [_project(surface, views[index].replace(mask=region), view) for view in views]
+    holes = [
+        _project(surface, views[index].replace(mask=region, outliers=None), view) for view in views
+    ]
     if edit.copy is not None:
         holes[index][:] = False  # It is finished, and only guides the others.
     # Views that do not see the edit take no part. All others have the edited one as a neighbour.
@@ -78,7 +81,17 @@ def apply_edit(
     starts = [views[i].replace(picture=_smooth_fill(views[i].picture, holes[i])) for i in part]
     holes = [holes[i] for i in part]
     filled = optimise(surface, starts, circles, config.fill, rng, holes, emphasis[part]).views
-    return [filled[place[i]] if i in place else view for i, view in enumerate(views)]
+    for i, view, hole in zip(part, filled, holes, strict=True):
+        views[i] = _edited(view, region if i == index else hole)
+    return views
+
+
+def _edited(view: View, hole: Mask) -> View:
+    """The photo's own detail no longer belongs in `hole`."""
+    if not has_more(view):
+        return view
+    shifts = np.zeros((*hole.shape, 2), np.float16) if view.shifts is None else view.shifts
+    return view.replace(shifts=np.where(hole[..., None], np.float16(np.nan), shifts))
 
 
 def _grown(mask: Mask, pixels: int) -> Mask:

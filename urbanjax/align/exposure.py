@@ -2,8 +2,10 @@
 
 import numpy as np
 from jaxtyping import Float, UInt8
+from PIL import Image
 
 from urbanjax.align.overlap import Overlap
+from urbanjax.align.views import View
 
 _DARK, _BRIGHT = 8, 247  # Clipped values say nothing about a gain.
 
@@ -30,10 +32,10 @@ def estimate_gains(overlap: Overlap, neighbours: list[list[int]]) -> Float[np.nd
 def _log_ratio(
     a: Float[np.ndarray, "n 3"], b: Float[np.ndarray, "n 3"], trust: Float[np.ndarray, " n"]
 ) -> Float[np.ndarray, "3"]:
-    """Of the sums, which blur and misalignment leave alone, without the most unlike tenth."""
+    """Of the sums, which blur and misalignment leave alone, without the unlike spots."""
     ratios = np.log(a / b).mean(axis=-1)
     oddness = np.abs(ratios - np.median(ratios))
-    trust = trust * (oddness <= np.quantile(oddness, 0.9))
+    trust = trust * (oddness <= min(np.quantile(oddness, 0.9), 3 * np.median(oddness) + 0.02))
     return np.log((trust @ a) / (trust @ b))
 
 
@@ -42,3 +44,12 @@ def apply_gain(
 ) -> UInt8[np.ndarray, "h w 3"]:
     """A gain on gamma-coded values is a gain on light too, so no decoding is needed."""
     return (picture * gain.astype(np.float32)).round().clip(0, 255).astype(np.uint8)
+
+
+def apply_field(view: View, gain: Float[np.ndarray, "gh gw 3"]) -> View:
+    """Multiplies a view by gains on a grid of any size over its picture."""
+    size, gain = view.picture.shape[1::-1], gain.astype(np.float32)
+    planes = [
+        Image.fromarray(gain[..., c]).resize(size, Image.Resampling.BILINEAR) for c in range(3)
+    ]
+    return view.replace(picture=apply_gain(view.picture, np.dstack(planes)), gain=gain)

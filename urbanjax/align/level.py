@@ -1,19 +1,22 @@
 """All views at one scale, laid on a common canvas, and the two stages that alternate there."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
 import numpy as np
 from jaxtyping import Float, UInt8
+from PIL import Image
 
-from urbanjax.align.devices import map_views
-from urbanjax.align.reproject import Frame, as_words, blend, encode_weights, projection_of
+from urbanjax.align.devices import in_threads, map_views
+from urbanjax.align.reproject import ZOOM, Frame, as_words, blend, encode_weights, projection_of
 from urbanjax.align.sight import Surface, survey
 from urbanjax.align.views import SMALLEST_SIDE, View
+from urbanjax.io.images import resize
 
 Stack = UInt8[np.ndarray, "views h w 3"]
 
-_blend = jax.pmap(blend)
+_blend = jax.pmap(functools.partial(blend, by_depth=True))
 
 
 class Level:
@@ -41,17 +44,22 @@ class Level:
         self._limit = np.zeros_like(self.depth)
         self._normals = np.zeros((count, 3, *self.shape), np.int8)
         self._codes = np.zeros((count, *self.shape), np.uint8)
-        self._peak, typical = np.zeros(count, np.float32), []
-        for i, (view, original) in enumerate(zip(self.views, views, strict=True)):
+        self._peak = np.zeros(count, np.float32)
+
+        def enter(i: int) -> float:
+            """Returns the view's typical weight."""
+            view, original = self.views[i], views[i]
             sight = survey(surface, view)
             # A photo weighs by the pixels that it has, not by those it was scaled to.
             weight = sight.weight * np.float32(original.camera.fx / view.camera.fx) ** 2
-            codes, self._peak[i] = encode_weights(weight)
+            codes, self._peak[i] = encode_weights(weight * sight.depth**2)
             self.depth[i], self._limit[i], self._codes[i] = (
                 pad(values, self.shape) for values in (sight.depth, sight.limit, codes)
             )
             self._normals[i] = np.moveaxis(pad(127 * sight.normal, self.shape), -1, 0)
-            typical += [np.median(weight[weight > 0])] if weight.any() else []
+            return float(np.median(weight[weight > 0])) if weight.any() else 0.0
+
+        typical = list(filter(None, in_threads(enter, range(count), "Surveying")))
         self._peak /= np.median(typical) if typical else 1
         self._emphasis = np.ones(count) if emphasis is None else emphasis
         self._projection = np.stack([projection_of(view.camera) for view in self.views])
@@ -65,14 +73,26 @@ class Level:
         return [layer[:h, :w] for layer, (h, w, _) in zip(stack, sizes, strict=True)]
 
     def weight(self, index: int) -> Float[np.ndarray, "h w"]:
-        return (self._codes[index] / np.float32(255)) ** 2 * self._peak[index]
+        root = self._codes[index] / (255 * np.maximum(self.depth[index], 1e-6))
+        return root**2 * self._peak[index]
 
     def blend(
-        self, pictures: Stack, power: float, indices: Sequence[int]
+        self, pictures: Stack, power: float, indices: Sequence[int], lanczos: bool = False
     ) -> tuple[Stack, UInt8[np.ndarray, "views h w"], float]:
-        """Textures and standings of the views at `indices` among their neighbours, and Eq. 4."""
+        """Textures and standings of the views at `indices` among their neighbours, and Eq. 4.
+
+        With `lanczos` the neighbours are resampled sharply, and else bilinearly.
+        """
         words = as_words(np.concatenate([pictures, self._codes[..., None]], axis=-1))
         size = 1 + max(map(len, self.neighbours))
+
+        @functools.lru_cache(4 * size)
+        def enlarged(j: int) -> np.ndarray:
+            height, width = self.shape
+            codes = Image.fromarray(self._codes[j]).resize(
+                (ZOOM * width, ZOOM * height), Image.Resampling.BILINEAR
+            )
+            return as_words(np.dstack([resize(pictures[j], ZOOM * width, ZOOM * height), codes]))
 
         def arguments(i: int) -> tuple:
             group = [i, *self.neighbours[i]]
@@ -81,7 +101,8 @@ class Level:
             peak = (self._peak[group] * self._emphasis[group] * present).astype(np.float32)
             frames = Frame(self._projection[group], self._centre[group], self._limit[group], peak)
             surface = np.linalg.inv(self._projection[i, :, :3]), self.depth[i], self._normals[i]
-            return words[group], frames, *surface, np.float32(power)
+            large = np.stack([enlarged(j) for j in group[1:]]) if lanczos and size > 1 else None
+            return words[group], frames, *surface, np.float32(power), large
 
         textures, standing, energy = pictures.copy(), np.zeros_like(self._codes), 0.0
         for i, blended in map_views(_blend, arguments, indices):

@@ -5,6 +5,8 @@ Simakov et al.) and moved until they agree on the mesh (E2, the consistency).
 Textures M are the targets' blend, as each view sees it.
 """
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,10 +17,11 @@ from ml_collections import ConfigDict
 from scipy import ndimage
 
 from urbanjax.align.devices import map_views
+from urbanjax.align.full_size import has_more
 from urbanjax.align.level import Level, Stack
 from urbanjax.align.sight import Surface
 from urbanjax.align.views import Mask, Picture, View, shrink_marks
-from urbanjax.align.vote import Search, Terms, search_and_vote
+from urbanjax.align.vote import Search, Terms, gather_patches, search_and_vote
 from urbanjax.io.images import resize
 from urbanjax.progress import track
 from urbanjax.solvers.patchmatch import patch_corners
@@ -49,9 +52,12 @@ def schedule(views: Sequence[View], config: ConfigDict) -> list[tuple[int, int]]
     """Each scale's longer side in pixels, and its number of iterations."""
     height, width = max((view.picture.shape[:2] for view in views), key=max)
     coarsest = min(1.0, config.coarsest_side / min(height, width))
+    count = config.scales
+    if count > 1 and (step := config.get("largest_step", 0)) > 1:
+        count = max(count, 1 + math.ceil(-math.log(coarsest) / math.log(step) - 1e-9))
     # Counted from the finest, so that a single scale is the full size.
-    sides = np.geomspace(1, coarsest, config.scales)[::-1] * max(height, width)
-    iterations = np.linspace(config.last_iterations, config.first_iterations, config.scales)[::-1]
+    sides = np.geomspace(1, coarsest, count)[::-1] * max(height, width)
+    iterations = np.linspace(config.last_iterations, config.first_iterations, count)[::-1]
     return [(round(side), round(count)) for side, count in zip(sides, iterations, strict=True)]
 
 
@@ -77,11 +83,24 @@ def optimise(
         return Alignment(list(views), history)
     aligned = []
     for i, (view, target) in enumerate(zip(views, scale.level.unstack(scale.targets), strict=True)):
-        picture = _resized(target, view)
+        picture, shifts = _resized(target, view), view.shifts
         if holes is not None:
             picture = np.where(holes[i][..., None], picture, view.picture)
-        aligned.append(view.replace(picture=picture))
+        elif has_more(view):
+            shifts = scale.shifts(i, view)
+        aligned.append(view.replace(picture=picture, shifts=shifts))
     return Alignment(aligned, history)
+
+
+def compile_ahead(
+    surface: Surface, views: Sequence[View], neighbours: list[list[int]], config: ConfigDict
+) -> None:
+    """Takes one view of each size through every scale once, so that `optimise` compiles nothing."""
+    some = list({view.picture.shape: view for view in views}.values())
+    circles = [[0] * max(map(len, neighbours))] * len(some)
+    for side, _ in schedule(views, config):
+        scale = _Scale(Level(surface, some, circles, side), side, config, None, None)
+        scale.iterate(np.random.default_rng(0), last=False)
 
 
 class _Scale:
@@ -122,13 +141,34 @@ class _Scale:
             self.offsets[:] = np.round(
                 coarser.offsets[:, :, rows[:, None], columns] * (side / coarser.side)
             )
+            if config.get("vote_on_entry", False):
+                for i in self.active:
+                    voted = gather_patches(level.sources[i], self.offsets[i, 0], self.search)
+                    np.copyto(self.targets[i], voted, where=self.free[i, ..., None])
+        # At the very start, the paper's textures are the sources.
+        self.textures_are_sources = coarser is None and config.get("start_from_sources", False)
+
+    def shifts(self, index: int, view: View) -> Float[np.ndarray, "h w 2"]:
+        """`View.shifts` of the target `index`, from the matches of its patches."""
+        offsets = ndimage.median_filter(self.offsets[index, 0], (3, 3, 1))
+        zoom, (patch, stride, *_) = self.side / max(view.picture.shape), self.search
+        rows, columns = (
+            ((np.arange(n) * zoom - patch // 2) / stride).round().astype(int).clip(0, most - 1)
+            for n, most in zip(view.picture.shape[:2], offsets.shape, strict=False)
+        )
+        return (offsets[rows[:, None], columns, ::-1] / zoom).astype(np.float16)
 
     def iterate(self, rng: np.random.Generator, last: bool) -> Energy:
         """Reconstructs the textures (Eq. 10), then searches and votes (Eq. 9)."""
         level, config = self.level, self.config
-        textures, standing, consistency = level.blend(self.targets, config.power, self.active)
+        blend = functools.partial(
+            level.blend, indices=self.active, lanczos=config.get("lanczos", False)
+        )
+        textures, standing, consistency = blend(self.targets, config.power)
+        if self.textures_are_sources:
+            textures, self.textures_are_sources = level.sources, False
         if config.average_textures:
-            textures = level.blend(textures, 0, self.active)[0]
+            textures = blend(textures, 0)[0]
         strength = np.float32(0 if last and config.pure_last_vote else config.consistency)
 
         def arguments(i: int) -> tuple:

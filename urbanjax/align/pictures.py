@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from urbanjax.align.full_size import FullSize
 from urbanjax.align.pipeline import Result
 from urbanjax.align.sight import Surface
-from urbanjax.align.views import Picture, View
+from urbanjax.align.views import Picture, View, grow_marks
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.preview import contact_sheet
 from urbanjax.geometry.rays import RayCaster
@@ -16,6 +17,7 @@ from urbanjax.geometry.render import SKY, render
 from urbanjax.io.cameras.nerfstudio import transforms_document
 from urbanjax.io.files import write_json
 from urbanjax.io.images import save_image
+from urbanjax.progress import track
 
 
 def _few(views: Sequence[View], count: int) -> list[View]:
@@ -45,20 +47,39 @@ def overlay(caster: RayCaster, views: Sequence[View]) -> Picture:
     return contact_sheet([pictures[i : i + 3] for i in range(0, len(pictures), 3)])
 
 
-def save_aligned(folder: Path, views: Sequence[View], mesh: Mesh) -> None:
-    """The targets as PNG, masks as alpha, with their refined cameras in transforms.json."""
-    cameras = {view.name.removesuffix(".png") + ".png": view.camera for view in views}
-    for view in views:
-        alpha = [] if view.mask is None else [np.uint8(255) * view.mask]
-        save_image(
-            folder / f"{view.name.removesuffix('.png')}.png", np.dstack([view.picture, *alpha])
-        )
+def save_aligned(folder: Path, views: Sequence[View], mesh: Mesh, max_side: int = 0) -> None:
+    """The targets as PNG, masks as alpha, with their refined cameras in transforms.json.
+
+    Those that are reduced copies get their photos' detail back, up to `max_side` pixels.
+    """
+    cameras = {}
+    for view in track(views, "Aligned images"):
+        own = max(view.picture.shape)
+        if view.shot and (side := min(max_side, round(own * view.zoom))) > own:
+            view = FullSize(view).picture(side)
+        name, usable = f"{view.name.removesuffix('.png')}.png", view.usable
+        alpha = [] if usable.all() else [np.uint8(255) * usable]
+        save_image(folder / name, np.dstack([view.picture, *alpha]))
+        cameras[name] = view.camera
     write_json(folder / "transforms.json", transforms_document(cameras, mesh.origin))
+
+
+def save_left_out(folder: Path, result: Result) -> None:
+    """One picture for each view: black at outliers, grey at background, and white elsewhere."""
+    for index, view in enumerate(result.views):
+        levels = np.full(view.picture.shape[:2], 255, np.uint8)
+        if view.outliers is not None:
+            levels[view.outliers] = 0
+        if result.background:
+            levels[grow_marks(result.background[index], view)] = 64
+        save_image(folder / f"{view.name.removesuffix('.png')}.png", levels)
 
 
 def save_unseen(folder: Path, result: Result) -> None:
     """One picture for each page of the atlas, white where no camera saw the surface."""
-    marks = np.repeat(np.uint8(255) * ~result.seen[:, None], 3, axis=1)
-    for material in result.atlas.bake(marks).materials:
-        assert material.texture is not None
-        save_image(folder / f"{material.name}.unseen.png", material.texture[..., 0])
+    rest = result.seen
+    for page, material in enumerate(result.mesh.materials):
+        index = result.atlas.page_texels(page).index
+        seen, rest = np.split(rest, [len(index)])
+        picture = result.atlas.page_picture(page, index, np.uint8(255) * ~seen)
+        save_image(folder / f"{material.name}.unseen.png", picture)

@@ -2,25 +2,25 @@
 
 import dataclasses
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 from ml_collections import ConfigDict
 
-from urbanjax.align.bake import blend_texels
+from urbanjax.align.bake import Baker
 from urbanjax.align.checks import agreement, back_facing_share, choose_side, sample_views
 from urbanjax.align.edits import Edit, apply_edit
-from urbanjax.align.exposure import apply_gain, estimate_gains
-from urbanjax.align.optimise import Energy, optimise
+from urbanjax.align.optimise import Energy, compile_ahead, optimise
 from urbanjax.align.overlap import Overlap, choose_neighbours, measure_overlap
-from urbanjax.align.poses import refine_poses
-from urbanjax.align.settings import check_config
+from urbanjax.align.pages import Baked, bake_pages
+from urbanjax.align.preparation import Prepared, prepare
+from urbanjax.align.settings import additions_of, check_config
 from urbanjax.align.sight import Surface
-from urbanjax.align.views import View
+from urbanjax.align.views import Mask, View
 from urbanjax.errors import InputError
 from urbanjax.geometry.atlas import Atlas, from_uvs, unwrap
-from urbanjax.geometry.fill import fill_from_neighbours
 from urbanjax.geometry.mesh import Mesh, MeshLike, as_mesh
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.progress import Stopwatch, log
@@ -28,7 +28,10 @@ from urbanjax.progress import Stopwatch, log
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """The textured mesh, the aligned views with their final cameras, and the seen texels."""
+    """The textured mesh, the aligned views with their final cameras, and the seen texels.
+
+    `background` has a small mask for each view, if that was looked for. A view has its outliers.
+    """
 
     mesh: Mesh
     views: list[View]
@@ -36,6 +39,7 @@ class Result:
     seen: Bool[np.ndarray, " texels"]
     history: list[Energy]
     report: dict[str, Any]
+    background: Sequence[Mask] = ()
 
 
 def align(
@@ -60,56 +64,51 @@ def align(
     with watch("overlap"):
         caster = RayCaster(mesh)
         back_facing = back_facing_share(caster, views, rng)
-        surface = Surface(caster, 0 if config.two_sided else choose_side(back_facing))
+        side = 0 if config.two_sided else choose_side(back_facing)
+        surface = Surface(caster, side, config.get("fade_edges", True))
         given, overlap, unused = _seeing(views, measure_overlap(surface, views, rng))
         _check_edits(surface, given, edits)
         neighbours = choose_neighbours(overlap, config.neighbours)
     with watch("atlas"):
-        texel_size = config.atlas.texel_size or _texel_size(mesh, overlap, config.atlas.max_texels)
+        texel_size = config.atlas.texel_size or _texel_size(mesh, given, overlap, config.atlas)
         atlas = (from_uvs if config.atlas.keep_uvs else unwrap)(mesh, texel_size)
-        texels = atlas.texels
 
-    views, gains = given, np.ones((len(given), 3))
-    if config.refine_poses:
-        with watch("poses"):
-            views = refine_poses(surface, views, neighbours, config.poses, rng)
-    if config.level_exposure:
-        with watch("exposure"):
-            gains = estimate_gains(measure_overlap(surface, views, rng), neighbours)
-            pairs = zip(views, gains, strict=True)
-            views = [view.replace(picture=apply_gain(view.picture, gain)) for view, gain in pairs]
+    with ThreadPoolExecutor(1) as pool:
+        if config.refine_poses:  # That keeps one core busy for about as long as the compiler needs.
+            pool.submit(compile_ahead, surface, given, neighbours, config.patches)
+        prepared = prepare(surface, given, neighbours, config, rng, watch)
     with watch("patches"):
-        views, history = optimise(surface, views, neighbours, config.patches, rng)
+        views, history = optimise(surface, prepared.views, neighbours, config.patches, rng)
+    prepared = prepared._replace(views=[])
     for edit in edits:
         with watch("edits"):
             views = apply_edit(surface, views, neighbours, edit, config, rng)
 
     with watch("bake"):
-        normals = atlas.mesh.normals[texels.face]
-        colours, seen = blend_texels(
-            surface, views, texels.position, normals, config.atlas.power, config.atlas.sharpen
-        )
-        if config.atlas.unseen_colour:
-            colours[~seen] = config.atlas.unseen_colour
-        else:
-            colours = fill_from_neighbours(texels.position, colours, seen, 16 * texel_size)
-        textured = atlas.bake(colours)
+        finest = texel_size if config.atlas.get("full_size", False) else None
+        baker = Baker(surface, views, config.atlas.power, config.atlas.sharpen, finest)
+        baked = bake_pages(atlas, baker, tuple(config.atlas.unseen_colour), texel_size)
     report = {
         "seed": seed,
         "settings": config.to_dict(),
-        "views": [_view_report(*each) for each in zip(given, views, gains, strict=True)],
+        "additions": additions_of(config),
+        "views": [
+            _view_report(*pair, prepared, i)
+            for i, pair in enumerate(zip(given, views, strict=True))
+        ],
         "unused_views": unused,
         "back_facing_share": back_facing,
+        "left_out": _left_out(prepared, range(len(views))),
         "aligned": {
             "agreement": agreement(caster, sample_views(views)),
             "sharpness": _slope(views) / max(_slope(given), 1e-9),
         },
         "texel_size": texel_size,
-        **_coverage(atlas, seen),
+        **_coverage(baked),
         "energy": [energy._asdict() for energy in history],
         "seconds": watch.seconds,
     }
-    return Result(textured, views, atlas, seen, history, report)
+    return Result(baked.mesh, views, atlas, baked.seen, history, report, prepared.background)
 
 
 def _seeing(views: Sequence[View], overlap: Overlap) -> tuple[list[View], Overlap, list[str]]:
@@ -137,11 +136,15 @@ def _check_edits(surface: Surface, views: list[View], edits: Sequence[Edit]) -> 
             raise InputError(f"{edit.view}: the marked region is not on the mesh; mark another")
 
 
-def _texel_size(mesh: Mesh, overlap: Overlap, max_texels: int) -> float:
-    """Metres: somewhat finer than the pixels of the best views, within the budget."""
-    best = overlap.weight.max(axis=0)
+def _texel_size(mesh: Mesh, views: list[View], overlap: Overlap, config: ConfigDict) -> float:
+    """Metres: as fine as the pixels of the best photos, within the budget.
+
+    Where the views are the photos themselves, finer texels make up for resampling them.
+    """
+    zooms = [0.6 * view.zoom if config.get("full_size", False) else 1 for view in views]
+    best = (overlap.weight * np.square(np.maximum(zooms, 1))[:, None]).max(axis=0)
     wanted = 0.6 / float(np.sqrt(np.median(best[best > 0])))
-    affordable = float(np.sqrt(mesh.areas.sum() / max_texels))
+    affordable = float(np.sqrt(mesh.areas.sum() / config.max_texels))
     if affordable > 2 * wanted:
         log.warning("The atlas is coarser than the photos; raise --config.atlas.max_texels")
     return max(wanted, affordable)
@@ -153,29 +156,36 @@ def _slope(views: Sequence[View]) -> float:
     return float(np.mean([np.abs(np.diff(green)).mean() for green in greens]))
 
 
-def _view_report(given: View, final: View, gain: np.ndarray) -> dict[str, Any]:
+def _view_report(given: View, final: View, prepared: Prepared, index: int) -> dict[str, Any]:
     cosine = (np.sum(given.camera.pose[:3, :3] * final.camera.pose[:3, :3]) - 1) / 2
     return {
         "name": given.name,
         "turned_degrees": float(np.degrees(np.arccos(cosine.clip(-1, 1)))),
         "moved_metres": float(np.linalg.norm(final.camera.centre - given.camera.centre)),
-        "gain": gain.tolist(),
+        "focal_factor": final.camera.fx / given.camera.fx,
+        "distortion": final.bend - given.bend,
+        "gain": prepared.gains[index].tolist(),
+        "left_out": _left_out(prepared, [index]),
     }
 
 
-def _coverage(atlas: Atlas, seen: np.ndarray) -> dict[str, Any]:
-    mesh, faces = atlas.mesh, atlas.texels.face
-    # A face too small to own a texel goes by the one under its middle.
-    reached = seen[atlas.locate(np.arange(len(mesh.faces)), atlas.corners.mean(axis=1))]
-    reached[faces[seen]] = True
-    unseen = int((~reached).sum())
-    log.info(
-        "The photos cover %.0f%% of the surface; %d faces are unseen", 100 * seen.mean(), unseen
-    )
+def _left_out(prepared: Prepared, indices: Sequence[int]) -> dict[str, float]:
+    """Of the pixels that show the mesh in those views, the share of each kind of mask."""
+
+    def count(masks: list[Mask]) -> int:
+        return sum(int(masks[i].sum()) for i in indices) if masks else 0
+
+    shown = max(count(prepared.shown), 1)
+    return {name: count(getattr(prepared, name)) / shown for name in ("outliers", "background")}
+
+
+def _coverage(baked: Baked) -> dict[str, Any]:
+    mesh, share, unseen = baked.mesh, float(baked.seen.mean()), int((~baked.seen_faces).sum())
+    log.info("The photos cover %.0f%% of the surface; %d faces are unseen", 100 * share, unseen)
     return {
         "faces": len(mesh.faces),
         "unseen_faces": unseen,
         "degenerate_faces": int((mesh.areas == 0).sum()),
-        "texels": len(seen),
-        "coverage": float(seen.mean()),
+        "texels": len(baked.seen),
+        "coverage": share,
     }

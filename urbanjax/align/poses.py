@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
+from urbanjax.align.devices import in_threads
+from urbanjax.align.lenses import bend, radius_squared, straightened, unbend
 from urbanjax.align.sight import Spots, Surface, survey
 from urbanjax.align.views import View
 from urbanjax.geometry.cameras import Pinhole
@@ -24,6 +26,14 @@ from urbanjax.progress import track
 
 _OUTLIER = 0.5  # Cauchy's scale for a difference of features, whose spread is about 1.
 _FEWEST_SHARED = 20
+_LEAST_ALIKE = 0.02  # Of two views' weights at a spot that they compare.
+_LENS_SIDE = 64  # In smaller pictures, a lens's errors do not show.
+_SETTLED = 0.2  # Pixels. A scale ends when hardly a camera moves farther.
+
+
+class _Lens(NamedTuple):
+    camera: Pinhole
+    k: float
 
 
 class _Anchors(NamedTuple):
@@ -34,6 +44,85 @@ class _Anchors(NamedTuple):
     distance: float
 
 
+class PoseSearch:
+    """Refines cameras a scale at a time. A weak prior holds them to the given ones.
+
+    With `config.lenses`, views that came with the same intrinsics also share a change of their
+    focal length's logarithm, and a distortion (`lenses.bend`).
+
+    Attributes:
+        sides: Of the scales, in pixels along the longer edge.
+    """
+
+    def __init__(
+        self,
+        surface: Surface,
+        views: Sequence[View],
+        neighbours: list[list[int]],
+        config: ConfigDict,
+        rng: np.random.Generator,
+    ) -> None:
+        self._surface, self._neighbours, self._config, self._rng = surface, neighbours, config, rng
+        finest = min(max(max(view.picture.shape) for view in views), config.finest_side)
+        self.sides = [finest >> n for n in range(8, 0, -1) if finest >> n >= config.coarsest_side]
+        self.sides.append(finest)
+        kinds = [(c.width, c.height, c.fx, c.fy, c.cx, c.cy) for c in (v.camera for v in views)]
+        lens = np.unique(np.round(kinds, 3), axis=0, return_inverse=True)[1]
+        # Of each view's eight unknowns among all: six of its pose, and two of its lens.
+        poses = np.arange(6 * len(views)).reshape(-1, 6)
+        self._unknowns = np.hstack([poses, poses.size + 2 * lens[:, None] + np.arange(2)])
+        self._moved = np.zeros(self._unknowns.max() + 1)
+
+    def refine(self, views: Sequence[View], sides: Sequence[int]) -> list[View]:
+        """The views with better cameras. Their pictures keep the distortion until `finish`."""
+        views = list(views)
+        for side in track(sides, "Refining poses"):
+            cameras = self._refine([view.fitted(side) for view in views], side)
+            views = [
+                view.replace(camera=_with_pose_and_focus(view.camera, camera))
+                for view, camera in zip(views, cameras, strict=True)
+            ]
+        return views
+
+    def finish(self, views: Sequence[View]) -> list[View]:
+        """Takes the distortion that was found out of the pictures."""
+        return in_threads(lambda i: straightened(views[i], self._bends[i]), range(len(views)))
+
+    @property
+    def _bends(self) -> Float[np.ndarray, " views"]:
+        return self._moved[self._unknowns[:, 7]]
+
+    def _refine(self, views: list[View], side: int) -> list[Pinhole]:
+        surface, config, rngs = self._surface, self._config, self._rng.spawn(len(views))
+        anchors = in_threads(
+            lambda i: _anchor(surface, views[i], config.samples, rngs[i]), range(len(views))
+        )
+        pairs = _pair(surface, views, anchors, self._neighbours)
+        count = 8 if config.get("lenses", False) and side >= _LENS_SIDE else 6
+        unknowns = self._unknowns[:, :count]
+        moved = self._moved[: unknowns.max() + 1]
+        for _ in range(config.iterations if any(pairs) else 0):
+            cameras = [_Lens(view.camera, k) for view, k in zip(views, self._bends, strict=True)]
+            hessian, gradient = _linearise(surface, cameras, anchors, pairs, unknowns)
+            prior = config.prior * hessian.diagonal()[: 6 * len(views)].mean() + 1e-9
+            priors = np.where(np.arange(len(moved)) < 6 * len(views), prior, 0.02 * prior)
+            system = hessian + sparse.diags_array(priors)
+            change = -spsolve(system.tocsc(), gradient + priors * moved)
+            # The linear model holds for a pixel or two.
+            poses = self._unknowns[:, :6]
+            pixels = np.linalg.norm(change[poses], axis=1) * [view.camera.fx for view in views]
+            change[poses] *= np.minimum(1, 4 / (pixels + 1e-9))[:, None]
+            change[poses.size :] *= min(1, 4 / (np.median(pixels) + 1e-9))
+            moved += change
+            views = [
+                view.replace(camera=_stepped(view.camera, step, own.distance))
+                for view, step, own in zip(views, change[unknowns], anchors, strict=True)
+            ]
+            if np.quantile(pixels, 0.9) < _SETTLED:
+                break
+        return [view.camera for view in views]
+
+
 def refine_poses(
     surface: Surface,
     views: Sequence[View],
@@ -41,34 +130,15 @@ def refine_poses(
     config: ConfigDict,
     rng: np.random.Generator,
 ) -> list[View]:
-    """The views with better poses. A weak prior holds them to the given ones."""
-    finest = min(max(max(view.picture.shape) for view in views), config.finest_side)
-    sides = [finest >> n for n in range(8, 0, -1) if finest >> n >= config.coarsest_side]
-    views, moved = list(views), np.zeros((len(views), 6))
-    for side in track([*sides, finest], "Refining poses"):
-        level = [view.fitted(side) for view in views]
-        anchors = [_anchor(surface, view, config.samples, rng) for view in level]
-        pairs = _pair(surface, level, anchors, neighbours)
-        if not any(pairs):
-            continue
-        for _ in range(config.iterations):
-            hessian, gradient = _linearise(surface, level, anchors, pairs)
-            prior = config.prior * hessian.diagonal().mean() + 1e-9
-            system = hessian + prior * sparse.eye_array(moved.size)
-            steps = -spsolve(system.tocsc(), gradient + prior * moved.ravel()).reshape(-1, 6)
-            # The linear model holds for a pixel or two.
-            pixels = np.linalg.norm(steps, axis=1) * [view.camera.fx for view in level]
-            steps *= np.minimum(1, 4 / (pixels + 1e-9))[:, None]
-            moved += steps
-            level = [
-                view.replace(camera=_stepped(view.camera, step, own.distance))
-                for view, step, own in zip(level, steps, anchors, strict=True)
-            ]
-        views = [
-            view.replace(camera=view.camera.replace(pose=small.camera.pose))
-            for view, small in zip(views, level, strict=True)
-        ]
-    return views
+    """The views with better poses, after all scales of a `PoseSearch`."""
+    search = PoseSearch(surface, views, neighbours, config, rng)
+    return search.finish(search.refine(views, search.sides))
+
+
+def _with_pose_and_focus(camera: Pinhole, small: Pinhole) -> Pinhole:
+    factor = small.resized(camera.width, camera.height).fx / camera.fx
+    factor = 1.0 if abs(factor - 1) < 1e-12 else factor
+    return camera.replace(pose=small.pose, fx=camera.fx * factor, fy=camera.fy * factor)
 
 
 def _anchor(surface: Surface, view: View, count: int, rng: np.random.Generator) -> _Anchors:
@@ -101,60 +171,76 @@ def _pair(
         mine = surface.observe(view, spots)[1]
         for j in others:
             theirs = surface.observe(views[j], spots)[1]
-            both = np.flatnonzero((mine > 0) & (theirs > 0))
+            both = np.flatnonzero(
+                np.minimum(mine, theirs) > _LEAST_ALIKE * np.maximum(mine, theirs)
+            )
             if len(both) >= _FEWEST_SHARED:
                 shared[j] = both, (np.minimum(mine, theirs)[both] / np.maximum(mine, theirs)[both])
     return pairs
 
 
 def _linearise(
-    surface: Surface, views: list[View], anchors: list[_Anchors], pairs: list[dict]
-) -> tuple[sparse.csr_array, Float[np.ndarray, " 6*views"]]:
+    surface: Surface,
+    cameras: list[_Lens],
+    anchors: list[_Anchors],
+    pairs: list[dict],
+    unknowns: Int[np.ndarray, "views m"],
+) -> tuple[sparse.csr_array, Float[np.ndarray, " all"]]:
     """The normal equations of the robust photometric error."""
-    gradient, blocks, indices = np.zeros(6 * len(views)), [], []
-    for i, (view, own) in enumerate(zip(views, anchors, strict=True)):
+    gradient, blocks, indices = np.zeros(unknowns.max() + 1), [], []
+    lenses = unknowns.shape[1] == 8
+    for i, (lens, own) in enumerate(zip(cameras, anchors, strict=True)):
         if not pairs[i]:
             continue
-        spots = surface.meet(view.camera, own.pixels)
+        spots = surface.meet(lens.camera, unbend(lens.camera, own.pixels, lens.k))
         values = sample_bilinear(own.features, own.pixels)[:, 0]
         for j, (shared, weight) in pairs[i].items():
-            met = Spots(*(column[shared] for column in spots))
-            theirs, jacobian = _compare(met, view.camera, own, views[j].camera, anchors[j])
+            met = Spots(*(column.take(shared, axis=0) for column in spots))
+            theirs, jacobian = _compare(met, lens.camera, own, cameras[j], anchors[j], lenses)
             residual = theirs - values[shared]
-            weighted = jacobian.T * (met.found * weight / (1 + (residual / _OUTLIER) ** 2))
-            index = np.r_[6 * i : 6 * i + 6, 6 * j : 6 * j + 6]
-            gradient[index] += weighted @ residual
-            blocks.append(weighted @ jacobian)
+            weighted = jacobian * (met.found * weight / (1 + (residual / _OUTLIER) ** 2))
+            index = np.concatenate([unknowns[i], unknowns[j]])
+            np.add.at(gradient, index, weighted @ residual)
+            blocks.append(weighted @ jacobian.T)
             indices.append(index)
-    rows, columns = np.repeat(indices, 12, axis=1).ravel(), np.tile(indices, 12).ravel()
+    count = 2 * unknowns.shape[1]
+    rows, columns = np.repeat(indices, count, axis=1).ravel(), np.tile(indices, count).ravel()
     entries = (np.ravel(blocks).astype(float), (rows, columns))
     return sparse.csr_array(entries, shape=(len(gradient),) * 2), gradient
 
 
 def _compare(
-    spots: Spots, camera: Pinhole, own: _Anchors, other: Pinhole, theirs: _Anchors
-) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "n 12"]]:
-    """The `other` camera's features at the spots, and their derivatives by both cameras' steps."""
+    spots: Spots, camera: Pinhole, own: _Anchors, lens: _Lens, theirs: _Anchors, lenses: bool
+) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "2*m n"]]:
+    """Another camera's features at the spots, and their derivatives by both cameras' steps."""
+    other, points = lens.camera, np.ascontiguousarray(spots.point.T)
     pixels, depth = other.project(spots.point)
-    value, dx, dy = sample_bilinear(theirs.features, pixels).T
-    dz = -dx * (pixels[:, 0] - other.cx) - dy * (pixels[:, 1] - other.cy)
-    by_point = np.stack([dx * other.fx, dy * other.fy, dz], axis=-1) @ other.pose[:3, :3]
-    by_point /= np.maximum(depth, 1e-3 * theirs.distance)[:, None]
+    value, dx, dy = sample_bilinear(theirs.features, bend(other, pixels, lens.k)).T
+    outwards = dx * (pixels[:, 0] - other.cx) + dy * (pixels[:, 1] - other.cy)
+    by_point = other.pose[:3, :3].T @ np.stack([dx * other.fx, dy * other.fy, -outwards])
+    by_point /= np.maximum(depth, 1e-3 * theirs.distance)
     # When the first camera moves, its ray's spot slides along the surface.
-    ray = spots.point - camera.centre
+    ray = points - camera.centre[:, None]
     slant = np.maximum(spots.cosine, 0.1) * np.maximum(spots.distance, 1e-9)
-    by_ray = by_point + spots.normal * (np.einsum("ni,ni->n", ray, by_point) / slant)[:, None]
-    columns = [
-        np.cross(ray, by_ray),
-        by_ray * own.distance,
-        -np.cross(spots.point - other.centre, by_point),
-        -by_point * theirs.distance,
-    ]
-    return value, np.concatenate(columns, axis=1)
+    by_ray = by_point + spots.normal.T * ((ray * by_point).sum(axis=0) / slant)
+    first = [*_cross(ray, by_ray), *(by_ray * own.distance)]
+    second = [*_cross(by_point, points - other.centre[:, None]), *(-by_point * theirs.distance)]
+    if lenses:  # A longer lens turns the first ray inwards, and moves the other pixel outwards.
+        ahead = camera.forward @ ray
+        aside = ray - camera.forward[:, None] * ahead
+        inwards = -(aside * by_ray).sum(axis=0)
+        first += [inwards, inwards * np.square(aside).sum(axis=0) / np.maximum(ahead**2, 1e-18)]
+        second += [outwards, outwards * radius_squared(other, pixels)]
+    return value, np.stack(first + second)
 
 
-def _stepped(camera: Pinhole, step: Float[np.ndarray, "6"], distance: float) -> Pinhole:
-    pose = np.eye(4)
+def _cross(a: Float[np.ndarray, "3 n"], b: Float[np.ndarray, "3 n"]) -> list[np.ndarray]:
+    """Several times faster than NumPy's on short arrays."""
+    return [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
+
+
+def _stepped(camera: Pinhole, step: Float[np.ndarray, " m"], distance: float) -> Pinhole:
+    pose, factor = np.eye(4), float(np.exp(step[6])) if len(step) > 6 else 1.0
     pose[:3, :3] = camera.pose[:3, :3] @ Rotation.from_rotvec(-step[:3]).as_matrix()
-    pose[:3, 3] = -pose[:3, :3] @ (camera.centre + distance * step[3:])
-    return camera.replace(pose=pose)
+    pose[:3, 3] = -pose[:3, :3] @ (camera.centre + distance * step[3:6])
+    return camera.replace(pose=pose, fx=camera.fx * factor, fy=camera.fy * factor)

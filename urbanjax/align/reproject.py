@@ -1,10 +1,12 @@
 """Looks surface points up in other views: the x_{i→j} of Bi et al., and Eq. 10.
 
 A picture travels as one word a pixel: red, green, blue, and the square root of its weight as a
-share of the view's `peak`. One gather then fetches all four.
+share of the view's `peak`. One gather then fetches all four. A byte cannot span near ground and a
+distant facade, so weights travel without their `falloff`, which is computed for each point.
 """
 
 import functools
+import operator
 from typing import NamedTuple
 
 import jax
@@ -16,6 +18,7 @@ from jaxtyping import ArrayLike, Float, UInt8, UInt32
 from urbanjax.geometry.cameras import Pinhole
 
 Planes = Float[Array, "3 *n"]  # x, y and z each in a plane of its own, which vectorises.
+ZOOM = 2  # Bilinear samples of a Lanczos enlargement keep the detail that plain ones blur.
 
 
 class Frame(NamedTuple):
@@ -69,6 +72,12 @@ def look_up(
     return jnp.where(seen, _bilinear(words, x * zoom, y * zoom), 0)
 
 
+def falloff(frame: Frame, points: Planes) -> Float[Array, " *n"]:
+    """One over the squared depth of each point."""
+    row = jnp.asarray(frame.projection)[2]
+    return 1 / jnp.maximum((sum(row[i] * points[i] for i in range(3)) + row[3]) ** 2, 1e-12)
+
+
 def _take(array: Array, index: Array) -> Array:
     return array.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -112,11 +121,14 @@ def blend(
     depth: Float[Array, "h w"],
     normals: Float[Array, "3 h w"],
     power: Float[Array, ""],
+    large: UInt32[Array, "k-1 H W"] | None = None,
+    by_depth: bool = False,
 ) -> Blend:
     """The mean of k pictures at the first one's pixels, over those views that see each.
 
     Weights are raised to `power`: 1 gives Eq. 10, and 0 the plain mean of Eq. 8. A pixel that no
-    view sees keeps its colour.
+    view sees keeps its colour. `large` are enlargements of the other pictures, to sample in their
+    place. `by_depth` multiplies each weight by its `falloff`.
     """
     y, x = jnp.indices(depth.shape, jnp.float32) + 0.5
     points = jnp.stack([(row[0] * x + row[1] * y + row[2]) * depth for row in unprojection])
@@ -125,10 +137,14 @@ def blend(
     def sample(view: tuple[Frame, Array]) -> Array:
         return jnp.where(depth > 0, look_up(*view, points, normals), 0)
 
-    others = jax.tree.map(lambda values: values[1:], (frames, words))
-    samples = [words[0], *jax.lax.map(sample, others)]
+    others = jax.tree.map(lambda values: values[1:], frames)
+    samples = [words[0], *jax.lax.map(sample, (others, words[1:] if large is None else large))]
+    peaks = list(jnp.asarray(frames.peak))
+    if by_depth:
+        each = (jax.tree.map(operator.itemgetter(i), frames) for i in range(len(peaks)))
+        peaks = [frame.peak * falloff(frame, points) for frame in each]
     # Sums over Python lists fuse into one pass; sums over an axis would pass through memory.
-    colours, weights = zip(*map(decode, samples, jnp.asarray(frames.peak)), strict=True)
+    colours, weights = zip(*map(decode, samples, peaks), strict=True)
     shares = [jnp.where(w > 0, jnp.exp(jnp.clip(power * jnp.log(w), -70, 70)), 0) for w in weights]
     total, best = sum(shares), functools.reduce(jnp.maximum, weights)
     mean = jnp.where(total > 0, sum(map(jnp.multiply, colours, shares)) / total, colours[0])

@@ -24,7 +24,7 @@ def read_views(mesh: MeshLike, capture: Capture, config: ConfigDict) -> list[Vie
     Args:
         mesh: What the photos show. The views' cameras are placed about its origin.
         capture: From `urbanjax.io.cameras.load_cameras`.
-        config: The aligner's, for `key_frame_gap` and `max_side`.
+        config: The aligner's, for `key_frame_gap`, `max_side` and `reduction`.
     """
     shots, origin = capture.shots, as_mesh(mesh).origin
     if config.key_frame_gap > 1:
@@ -37,12 +37,12 @@ def read_views(mesh: MeshLike, capture: Capture, config: ConfigDict) -> list[Vie
     views: list[View] = []
     for shot in track(shots, "Reading photos"):
         name = shot.photo.absolute().relative_to(folder).as_posix()
-        views += load_views(shot, name, capture.convention, origin, config.max_side)
-    if any(
-        s.lens.model != "equirectangular" and max(s.lens.width, s.lens.height) > config.max_side
-        for s in shots
-    ):
-        log.info("Photos are used at up to %d pixels a side (--config.max_side)", config.max_side)
+        sizes = config.max_side, config.get("reduction", 1.0)
+        views += load_views(shot, name, capture.convention, origin, *sizes)
+    if reduced := [view for view in views if view.zoom > 1]:
+        side, whole = max(reduced[0].picture.shape), config.atlas.get("full_size", False)
+        how = "and baked at full size" if whole else "(--config.max_side)"
+        log.info("Photos are aligned at %d pixels a side %s", side, how)
     return views
 
 

@@ -1,9 +1,10 @@
-"""Rejects settings that make no sense, before any work is done."""
+"""Which settings go beyond the paper, and which make no sense."""
 
 import math
 
 from ml_collections import ConfigDict
 
+from urbanjax.additions import additions
 from urbanjax.align.views import SMALLEST_SIDE
 from urbanjax.errors import InputError
 
@@ -18,7 +19,32 @@ _RANGES = {
     "samples": (1, math.inf),
     "patch": (1, SMALLEST_SIDE),
     "power": (0, 8),
+    "reduction": (1, math.inf),
 }
+# The value of each addition in the paper's method.
+PAPER = {
+    "refine_poses": False,
+    "poses.lenses": False,
+    "level_exposure": False,
+    "level_light": False,
+    "reject_outliers": False,
+    "reject_background": False,
+    "fade_edges": False,
+    "patches.power": 1.0,
+    "patches.average_textures": True,
+    "patches.follow_best": False,
+    "atlas.power": 1.0,
+    "atlas.sharpen": 0.0,
+    "atlas.full_size": False,
+}
+_PART_OF = {"poses.lenses": "refine_poses", "level_light": "level_exposure"}
+
+
+def additions_of(config: ConfigDict) -> list[str]:
+    """The additions that are on, and that take effect."""
+    found = additions({"fade_edges": True} | config.to_dict(), PAPER)
+    skipped = () if config.patches.scales else "patches."
+    return [key for key in found if _PART_OF.get(key, key) in found and not key.startswith(skipped)]
 
 
 def check_config(config: ConfigDict, prefix: str = "config.") -> None:

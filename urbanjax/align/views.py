@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, UInt8
 from PIL import ExifTags, Image, ImageOps
 
 from urbanjax.errors import InputError
-from urbanjax.geometry.cameras import Pinhole, Pose
+from urbanjax.geometry.cameras import Pinhole, Pixels, Pose
 from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.io.cameras.lenses import Convention, Lens, Shot
 from urbanjax.io.images import masks, open_image, open_photo, resize, to_rgb
@@ -17,6 +17,7 @@ Picture = UInt8[np.ndarray, "h w 3"]
 Mask = Bool[np.ndarray, "h w"]
 
 SMALLEST_SIDE = 16
+_UNREDUCED = 640
 _FACE_DEGREES = 100  # A panorama's six faces overlap, so that their edges can fade out.
 _FACES = {  # Each face's right and forward axes in the panorama's frame.
     "front": ((1, 0, 0), (0, 0, 1)),
@@ -32,7 +33,16 @@ _FACES = {  # Each face's right and forward axes in the panorama's frame.
 class View:
     """A picture and its camera, in the mesh's local coordinates. `mask` is true where usable.
 
-    A view that was read from a file keeps its `shot`, and which `face` of a panorama it is.
+    A view that was read from a file keeps its `shot`, and which `face` of a panorama it is. The
+    last four fields lead from its picture back to that photo.
+
+    Attributes:
+        outliers: Where it disagrees with the other views. That is used only as a last resort.
+        zoom: The photo's pixels along one of the picture's.
+        bend: The coefficient of `lenses.bend` that has been undone.
+        gain: What the colours were multiplied by, on a grid of any size over the picture.
+        shifts: For each pixel, the (x, y) to where its content was before it was aligned. NaN
+            where it has been edited.
     """
 
     name: str
@@ -41,13 +51,19 @@ class View:
     mask: Mask | None = None
     shot: Shot | None = None
     face: str = "front"
+    outliers: Mask | None = None
+    zoom: float = 1.0
+    bend: float = 0.0
+    gain: Float[np.ndarray, "gh gw 3"] | None = None
+    shifts: Float[np.ndarray, "h w 2"] | None = None
 
     def replace(self, **fields: object) -> "View":
         return dataclasses.replace(self, **fields)  # type: ignore[arg-type]
 
     @property
     def usable(self) -> Mask:
-        return np.ones(self.picture.shape[:2], bool) if self.mask is None else self.mask
+        usable = np.ones(self.picture.shape[:2], bool) if self.mask is None else self.mask
+        return usable if self.outliers is None else usable & ~self.outliers
 
     def fitted(self, side: int) -> "View":
         """The same view with `side` pixels along its longer edge."""
@@ -59,6 +75,9 @@ class View:
             camera=self.camera.resized(*size),
             picture=resize(self.picture, *size),
             mask=None if self.mask is None else ~shrink_marks(~self.mask, *size),
+            outliers=None if self.outliers is None else shrink_marks(self.outliers, *size),
+            zoom=self.zoom * width / size[0],
+            shifts=None,
         )
 
     def posed(self, convention: Convention, origin: Float[np.ndarray, "3"]) -> "View":
@@ -74,10 +93,25 @@ def shrink_marks(marks: Mask, width: int, height: int) -> Mask:
     return np.asarray(image.resize((width, height), Image.Resampling.BILINEAR)) > 0.01
 
 
+def grow_marks(marks: Mask, view: View) -> Mask:
+    """A smaller boolean picture at the size of `view`, with smooth outlines."""
+    image = Image.fromarray(np.uint8(255) * marks)
+    return np.asarray(image.resize(view.picture.shape[1::-1], Image.Resampling.BILINEAR)) > 100
+
+
 def load_views(
-    shot: Shot, name: str, convention: Convention, origin: Float[np.ndarray, "3"], max_side: int
+    shot: Shot,
+    name: str,
+    convention: Convention,
+    origin: Float[np.ndarray, "3"],
+    max_side: int,
+    reduction: float = 1.0,
 ) -> list[View]:
-    """Reads and undistorts a photo. A panorama gives six views, anything else one."""
+    """Reads and undistorts a photo. A panorama gives six views, anything else one.
+
+    Views have at most `max_side` pixels along their longer edge. Those that would still have over
+    640 are made up to `reduction` times smaller than the photo.
+    """
     image = _open_photo(shot)
     usable = np.ones(image.size[::-1], bool)
     if image.has_transparency_data:
@@ -86,24 +120,46 @@ def load_views(
         usable &= masks.kept(_open_overlay(shot.mask, shot), shot.mask, image)
     picture, lens = to_rgb(image), shot.lens.resized(*image.size)
     panorama = lens.model == "equirectangular"
-    scale = min(1.0, max_side * (3 if panorama else 1) / max(image.size))
+    side = max(image.size) / (3 if panorama else 1)
+    scale = min(1.0, max_side / side, max(_UNREDUCED / side, 1 / reduction))
     if scale < 1:
         lens = lens.resized(round(lens.width * scale), round(lens.height * scale))
         picture = resize(picture, lens.width, lens.height)
-        usable = ~shrink_marks(~usable, lens.width, lens.height)
+        whole = np.ones((lens.height, lens.width), bool)
+        usable = whole if usable.all() else ~shrink_marks(~usable, lens.width, lens.height)
     views = []
     for face in _FACES if panorama else ["front"]:
-        if panorama:
-            camera = Pinhole.from_fov(np.eye(4), lens.width // 3, lens.width // 3, _FACE_DEGREES)
-        else:
-            camera = Pinhole(np.eye(4), lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)
+        camera = _pinhole(lens)
         ignored = np.where(usable, 0, 255).astype(np.uint8)
         layers, inside = _undistort(np.dstack([picture, ignored]), lens, camera, face)
         mask = inside & (layers[..., 3] == 0)
         label = f"{name}.{face}" if panorama else name
         view = View(label, camera, layers[..., :3].copy(), None if mask.all() else mask, shot, face)
-        views.append(view.posed(convention, origin))
+        views.append(view.posed(convention, origin).replace(zoom=image.width / lens.width))
     return views
+
+
+def read_photo(shot: Shot) -> Picture:
+    """At its full size, and turned as its lens has it."""
+    return to_rgb(_open_photo(shot))
+
+
+def photo_pixels(view: View, pixels: Pixels) -> Pixels:
+    """Where pixels of a view as it was read lie in its photo, from 0 to 1 along either axis."""
+    assert view.shot is not None
+    height, width = view.picture.shape[:2]
+    if view.shot.lens.is_pinhole:
+        return pixels / np.float32([width, height])
+    panorama = view.shot.lens.model == "equirectangular"
+    lens = view.shot.lens.resized(*((3 * width, 2 * width) if panorama else (width, height)))
+    rays = _pinhole(lens).replace(pose=_face_pose(view.face)).rays(pixels)[1]
+    return lens.project(rays) / np.float32([lens.width, lens.height])
+
+
+def _pinhole(lens: Lens) -> Pinhole:
+    if lens.model == "equirectangular":
+        return Pinhole.from_fov(np.eye(4), lens.width // 3, lens.width // 3, _FACE_DEGREES)
+    return Pinhole(np.eye(4), lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)
 
 
 def load_drawing(path: Path, view: View) -> Bool[np.ndarray, "h w 3"]:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Bool, Float, Int, UInt8
 
-from urbanjax.solvers.patchmatch import Field, patchmatch
+from urbanjax.solvers.patchmatch import Field, patch_corners, patchmatch
 from urbanjax.solvers.patchmatch_votes import coherence_votes, completeness_votes
 
 
@@ -81,3 +82,18 @@ def search_and_vote(
     voted = (per_pixel * votes[..., :3] + pull * texture) / total
     voted = jnp.where(total > 0, voted.round().astype(jnp.uint8), target)
     return voted, offsets.at[:ways].set(fields.offset), per_pixel * energy
+
+
+def gather_patches(
+    source: UInt8[np.ndarray, "h w 3"], offsets: Int[np.ndarray, "gh gw 2"], search: Search
+) -> UInt8[np.ndarray, "h w 3"]:
+    """The coherence vote alone, of matches that are given. In NumPy, to spare a compilation."""
+    corners = patch_corners(source.shape, search.patch, search.stride)
+    matches = (corners + offsets).clip(0, np.subtract(source.shape[:2], search.patch))
+    counted = np.dstack([source, np.ones(source.shape[:2], np.uint8)]).reshape(-1, 4)
+    places, origins = (at[..., 0] * source.shape[1] + at[..., 1] for at in (corners, matches))
+    sums = np.zeros(counted.shape, np.float32)
+    for y, x in np.ndindex(search.patch, search.patch):
+        step = y * source.shape[1] + x
+        sums[places + step] += counted[origins + step]
+    return (sums[:, :3] / sums[:, 3:]).round().astype(np.uint8).reshape(source.shape)

@@ -13,6 +13,7 @@ _CPU_DEVICES = 8
 _FLAGS = {  # Those whose key in the config has another name.
     "key_frames": "key_frame_gap",
     "texel_size": "atlas.texel_size",
+    "refine_lenses": "poses.lenses",
     "keep_uvs": "atlas.keep_uvs",
     "unseen_colour": "atlas.unseen_colour",
 }
@@ -39,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     switch = argparse.BooleanOptionalAction
     add("--refine-poses", action=switch, help="default: on")
     add("--level-exposure", action=switch, help="default: on")
+    add("--refine-lenses", **options.ON, help="also refine focal length and distortion")
+    add("--reject-outliers", action=switch, help="leave out cars, trees and people (default: on)")
     add("--two-sided", **options.ON, help="texture faces from behind too")
 
     add = parser.add_argument_group("editing").add_argument
@@ -53,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unseen-colour", metavar="R,G,B", help="default: fill from the surroundings")
     add("--unseen-masks", type=Path, metavar="DIR", help="write where the atlas is unseen")
     add("--aligned", type=Path, metavar="DIR", help="write the aligned images and their cameras")
+    add("--outlier-masks", type=Path, metavar="DIR", help="write what is left out of each photo")
     add("--overlay", type=Path, metavar="PNG", help="first draw the mesh over some photos")
 
 
@@ -100,7 +104,9 @@ def run(args: argparse.Namespace) -> None:
     report = {**inputs, "agreement": score, **result.report}
     write_results(args.out, result.mesh, pictures.preview(result, views), report)
     if args.aligned:
-        pictures.save_aligned(args.aligned, result.views, mesh)
+        pictures.save_aligned(args.aligned, result.views, mesh, config.max_side)
+    if args.outlier_masks:
+        pictures.save_left_out(args.outlier_masks, result)
     if args.unseen_masks:
         pictures.save_unseen(args.unseen_masks, result)
 
@@ -112,7 +118,7 @@ def _check_arguments(args: argparse.Namespace) -> None:
         raise InputError(f"--seed {args.seed}: is negative; give 0 or more")
     if args.camouflage and args.config:
         raise InputError("--camouflage is a config of its own; drop --config, or --camouflage")
-    for folder in filter(None, (args.aligned, args.unseen_masks)):
+    for folder in filter(None, (args.aligned, args.unseen_masks, args.outlier_masks)):
         check_writable(folder / "transforms.json")
         inputs = [path.resolve() for path in (args.images, args.cameras, args.masks) if path]
         if any(path.is_relative_to(folder.resolve()) for path in inputs):

@@ -50,17 +50,19 @@ class Atlas:
 
     @cached_property
     def texels(self) -> Texels:
-        pages = [self._page_texels(page) for page in track(range(len(self.page_shapes)), "Atlas")]
+        numbers = track(range(len(self.page_shapes)), "Atlas")
+        pages = [vars(self.page_texels(page)).values() for page in numbers]
         return Texels(*(np.concatenate(field) for field in zip(*pages, strict=True)))
 
-    def _page_texels(self, page: int) -> tuple[np.ndarray, ...]:
+    def page_texels(self, page: int) -> Texels:
+        """Those of `texels` that lie on one page. They are not kept."""
         faces = np.flatnonzero(self.face_page == page).astype(np.int32)
         height, width = self.page_shapes[page]
         owner = rasterise(self.corners[faces], height, width, (_MARGIN, 0)).ravel()
         index = np.flatnonzero(owner >= 0)
         face = faces[owner[index]]
         position = self.positions(face, index)
-        return (index + self.page_starts[page]).astype(np.int32), face, position
+        return Texels((index + self.page_starts[page]).astype(np.int32), face, position)
 
     def positions(
         self, face: Int[np.ndarray, " n"], index: Int[np.ndarray, " n"]
@@ -89,20 +91,31 @@ class Atlas:
         return np.minimum(found, len(self.texels.index) - 1)
 
     def bake(self, colours: UInt8[np.ndarray, "n 3"]) -> Mesh:
-        """The mesh with one colour for each of `texels`.
+        """The mesh with one colour for each of `texels`."""
+        index, textures = self.texels.index, []
+        cuts = np.searchsorted(index, self.page_starts)
+        for page in track(range(len(self.page_shapes)), "Baking"):
+            own = slice(*cuts[page : page + 2])
+            textures.append(self.page_picture(page, index[own], colours[own]))
+        return self.textured(textures)
+
+    def page_picture(
+        self, page: int, index: Int[np.ndarray, " n"], colours: UInt8[np.ndarray, "n 3"]
+    ) -> UInt8[np.ndarray, "h w 3"]:
+        """A page with `colours` at the texels `index`, which are numbered as in `texels`.
 
         Space between charts takes the nearest colour, so filtering never shows a background.
         """
-        materials = []
-        cuts = np.searchsorted(self.texels.index, self.page_starts)
-        for page, shape in enumerate(track(self.page_shapes, "Baking")):
-            first, last = cuts[page : page + 2]
-            source = np.full(shape, -1, np.int32)
-            index = self.texels.index[first:last] - self.page_starts[page]
-            source.ravel()[index] = np.arange(first, last)
-            _, nearest = ndimage.distance_transform_cdt(source < 0, return_indices=True)
-            texture = colours.take(source[tuple(nearest)], axis=0)
-            materials.append(Material(f"page_{page}", (255, 255, 255), texture))
+        source = np.full(self.page_shapes[page], -1, np.int32)
+        if not len(index):
+            return np.zeros((*source.shape, *colours.shape[1:]), colours.dtype)
+        source.ravel()[index - self.page_starts[page]] = np.arange(len(index))
+        _, nearest = ndimage.distance_transform_cdt(source < 0, return_indices=True)
+        return colours.take(source[tuple(nearest)], axis=0)
+
+    def textured(self, pictures: list[UInt8[np.ndarray, "h w 3"]]) -> Mesh:
+        """The mesh with a picture on each page."""
+        materials = (Material(f"page_{i}", (255, 255, 255), x) for i, x in enumerate(pictures))
         return self.mesh.replace(
             materials=tuple(materials), face_material=self.face_page, vertex_colours=None
         )
