@@ -117,11 +117,13 @@ def places(
     rng: np.random.Generator,
     squareness: float = 0.0,
     least_built: float = _MIN_BUILT,
+    widest: float = 0.0,
 ) -> Iterator[Place]:
     """Endless random squares of `side` metres that are mostly measured, and `least_built` built.
 
     With a `squareness` from 0 to 1, each is turned so that its walls run along its axes, and
-    those whose walls agree less than that are left out.
+    those whose walls agree less than that are left out. So are, with `widest` over 0, those in
+    which a building could cover a square of so many metres.
     """
     room = np.array([site.above.extent for site in sites]) - side
     areas = (room.clip(0) + 1).prod(axis=1) * (room.min(axis=1) >= 0)
@@ -135,6 +137,9 @@ def places(
         reach = side / 2 * (abs(np.cos(turn)) + abs(np.sin(turn))) - side / 2
         inside = np.minimum(centre - side / 2, room[index] + side / 2 - centre).min() >= reach
         good = inside and agreement >= squareness and (heights > _STOREY).mean() >= least_built
+        if good and widest:
+            cells = round(64 * widest / side)
+            good = not ndimage.minimum_filter(heights > _STOREY, cells, mode="constant").any()
         if good and site.known.window(centre, 16, side / 16, turn).mean() >= _MIN_KNOWN:
             misses = 0
             yield Place(site, centre, turn + np.pi / 2 * rng.integers(4))

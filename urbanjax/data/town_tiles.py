@@ -29,9 +29,10 @@ class UrbanjaxTownTiles(Records):
         count: int,
         squareness: float,
         least_built: float,
+        widest: float,
     ) -> None:
         self._sites, self._size, self._pixel_size = sites, size, pixel_size
-        self._count, self._choice = count, (squareness, least_built)
+        self._count, self._choice = count, (squareness, least_built, widest)
         super().__init__([sites.identity(), size, pixel_size, count, *self._choice])
 
     def features(self) -> dict[str, Any]:
@@ -72,7 +73,7 @@ def stored_tiles(options: Any, split: str, size: int) -> grain.MapDataset:
     if min(options.pixel_size, options.tiles) <= 0 or not 0 <= options.squareness < 1:
         raise InputError("config.data: give pixel_size and tiles over 0, and squareness under 1")
     shape = size, options.pixel_size, options.tiles
-    choice = options.squareness, options.get("least_built", 0.1)
+    choice = options.squareness, options.get("least_built", 0.1), options.get("widest", 0.0)
     return grain.MapDataset.source(open_tiles(UrbanjaxTownTiles, options, split, *shape, *choice))
 
 
