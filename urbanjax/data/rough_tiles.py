@@ -62,7 +62,10 @@ def roughened(encoded: Fields, roughness: float, rng: np.random.Generator) -> Fi
         ndimage.gaussian_filter(ndimage.map_coordinates(plane, places, order=1, mode="nearest"), b)
         for plane, b in zip(np.moveaxis(encoded, -1, 0), blurs, strict=True)
     )
-    fine, broad = noise(1.3, 0.08), noise(3.0, 0.1)
+    # Generated roofs can be quite smooth, and must not be given ripples then.
+    fine, broad = (
+        rng.uniform(-0.5, 1.3, (2, 1, 1)).clip(0) * x for x in (noise(1.3, 0.08), noise(3.0, 0.1))
+    )
     # Open ground is level in both fields, and generated tiles leave it so.
     near = (distance + 1).clip(0, 1)
     planes = distance + near * (fine[0] + broad[0]), height + near * (0.5 * fine[1] + broad[1])
