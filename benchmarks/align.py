@@ -3,7 +3,8 @@
     python benchmarks/align.py CASE [METHOD...] --out DIR
 
 Each method runs as a command of its own, so times include start-up and compilation. The house and
-the fountain are in ../shared; the peer needs the `bench` extra. DIR gets meshes, renders and CASE.json.
+the fountain are in ../shared; the peer needs the `bench` extra. DIR gets meshes, renders and
+CASE.json.
 """
 
 import argparse

@@ -1,5 +1,7 @@
 """Captures that benchmarks/align.py makes for itself."""
 
+import itertools
+
 import numpy as np
 from PIL import Image
 from scipy import ndimage
@@ -48,7 +50,7 @@ class Block:
         # Each wall's top left corner, and the vectors along it and down it.
         self.walls = [
             np.array([(*a, HEIGHT), (*(b - a), 0), (0, 0, -HEIGHT)])
-            for a, b in zip(corners, corners[1:], strict=False)
+            for a, b in itertools.pairwise(corners)
         ]
         self.paints = []
         for _ in self.walls:

@@ -36,6 +36,7 @@ def _patches(**changes: float) -> ConfigDict:
         "power": 1.0,  # Of the weights in Eq. 10. Higher lets the best views lead.
         "average_textures": True,  # Eq. 8's mean of all M_k. False takes the view's own M_i.
         "follow_best": False,  # Pull views by how far they trail the best one, not by w.
+        "keep_fitting": False,  # At the end, undo the moves that gained little agreement.
         "start_from_sources": True,  # M = S in the first iteration.
         "lanczos": True,  # Reprojects sharply. Bilinear samples blur a little more each time.
         "vote_on_entry": True,  # A scale starts from source patches, not from enlarged targets.
@@ -58,6 +59,7 @@ _SIZES = {
     "fast": {
         "patches": _patches(
             **_SHARP,
+            keep_fitting=True,
             scales=2,
             largest_step=2.6,
             coarsest_side=96,

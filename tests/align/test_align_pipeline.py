@@ -125,3 +125,18 @@ def test_a_single_view_and_none(scene):
     assert scene.error(result.mesh) < 4
     with pytest.raises(InputError, match="no camera sees the mesh"):
         blend(scene, [blind])
+
+
+def test_the_papers_method_alone_beats_the_average_and_keeps_exact_views(scene):
+    def lost_contrast(result):
+        """Poses that are all wrong may move a wall, which an error by pixels would count."""
+        made, true = (
+            np.abs(np.diff(scene.front(m), axis=1)).mean() for m in (result.mesh, scene.truth)
+        )
+        return abs(1 - made / true)
+
+    scales = {"patches.scales": 2, "patches.coarsest_side": 36, "patches.first_iterations": 20}
+    shaken = run(scene, "paper", scene.shaken(), **scales)
+    assert shaken.report["additions"] == []
+    assert lost_contrast(shaken) < 0.8 * lost_contrast(blend(scene, scene.shaken()))
+    assert scene.error(run(scene, "paper", **scales).mesh) < scene.error(blend(scene).mesh) + 1

@@ -72,6 +72,7 @@ class Baker:
         texel_size: float | None = None,
     ) -> None:
         self._side, self._views, self._shape = surface.side, views, canvas_shape(views)
+        self._fade = surface.fade
         self._power, self._sharpen, self._texel_size = power, sharpen, texel_size
 
         def sight(view: View) -> tuple[Frame, UInt8[np.ndarray, "h w"]]:
@@ -93,7 +94,8 @@ class Baker:
             frame, codes = self._sights[index]
             if not (codes.any() and len(near := chunks.seen_by(view.camera, frame.limit))):
                 continue
-            bands = _bands(view, codes, self._shape, 0 if self._has_more(view) else self._sharpen)
+            sharpen = 0 if self._has_more(view) else self._sharpen
+            bands = _bands(view, codes, self._shape, sharpen, self._fade)
             inputs = jax.device_put((frame, *bands))
             for i in near:
                 sums[i] = _add_view(sums[i], *inputs, *chunks.planes[i], self._power, index)
@@ -137,14 +139,16 @@ def blend_texels(
 
 
 def _bands(
-    view: View, codes: np.ndarray, shape: tuple[int, int], sharpen: float
+    view: View, codes: np.ndarray, shape: tuple[int, int], sharpen: float, fade: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The picture enlarged and the picture blurred, as words, with nothing from off the mesh."""
     height, width = codes.shape
     picture, known = view.picture, codes > 0
+    if fade and (inner := ndimage.minimum_filter(known, 3)).any():
+        known = inner  # A pixel on the outline is partly sky.
     if not known.all():
         picture = picture[tuple(ndimage.distance_transform_cdt(~known, return_indices=True)[1])]
-    blurred = np.dstack([_tone(view.picture, known & view.usable), codes])
+    blurred = np.dstack([_tone(picture, known & view.usable), codes])
     large = np.zeros((ZOOM * height, ZOOM * width, 4), np.uint8)
     crisp = Image.fromarray(picture).filter(ImageFilter.UnsharpMask(0.7, round(100 * sharpen), 0))
     large[..., :3] = resize(np.asarray(crisp), ZOOM * width, ZOOM * height)

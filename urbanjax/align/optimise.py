@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 from scipy import ndimage
 
-from urbanjax.align.devices import map_views
+from urbanjax.align.devices import in_threads, map_views
 from urbanjax.align.full_size import has_more
 from urbanjax.align.level import Level, Stack
 from urbanjax.align.sight import Surface
@@ -29,6 +29,7 @@ from urbanjax.solvers.patchmatch import patch_corners
 Offsets = Int[np.ndarray, "views 2 gh gw 2"]
 
 _FOLLOWING = 1 / 3  # A view whose weight is this far below the best one's follows it fully.
+_NOISE = 30.0  # Squared levels by which aligned photos differ anyway.
 _search_and_vote = jax.pmap(search_and_vote, static_broadcasted_argnums=8)
 
 
@@ -81,6 +82,8 @@ def optimise(
         history.append(scale.iterate(rng, last=len(history) == len(steps) - 1))
     if scale is None:
         return Alignment(list(views), history)
+    if holes is None and config.get("keep_fitting", False):
+        scale.keep_fitting()
     aligned = []
     for i, (view, target) in enumerate(zip(views, scale.level.unstack(scale.targets), strict=True)):
         picture, shifts = _resized(target, view), view.shifts
@@ -147,6 +150,29 @@ class _Scale:
                     np.copyto(self.targets[i], voted, where=self.free[i, ..., None])
         # At the very start, the paper's textures are the sources.
         self.textures_are_sources = coarser is None and config.get("start_from_sources", False)
+
+    def keep_fitting(self) -> None:
+        """Gives the targets their sources back wherever moving them gained little.
+
+        A vote blurs a little and bends lines, which is a loss where the photos agree already.
+        """
+        level, (patch, stride, *_) = self.level, self.search
+        blends = level.blend(level.sources, self.config.power, self.active)[0]
+        middles = tuple(np.moveaxis(patch_corners(level.shape, patch, stride) + patch // 2, -1, 0))
+
+        def restore(i: int) -> None:
+            source, target = level.sources[i].astype(np.float32), self.targets[i].astype(np.float32)
+            before, after = (
+                ndimage.uniform_filter(
+                    ndimage.gaussian_filter((x - blends[i]).mean(-1), 0.8) ** 2, 15
+                )
+                for x in (source, target)
+            )
+            moved = ndimage.uniform_filter((before > 2 * after + _NOISE).astype(np.float32), patch)
+            self.targets[i] = (source + moved[..., None] * (target - source)).round()
+            self.offsets[i, 0] *= moved[middles][..., None] > 0.5
+
+        in_threads(restore, self.active)
 
     def shifts(self, index: int, view: View) -> Float[np.ndarray, "h w 2"]:
         """`View.shifts` of the target `index`, from the matches of its patches."""

@@ -33,6 +33,7 @@ PAPER = {
     "patches.power": 1.0,
     "patches.average_textures": True,
     "patches.follow_best": False,
+    "patches.keep_fitting": False,
     "atlas.power": 1.0,
     "atlas.sharpen": 0.0,
     "atlas.full_size": False,
