@@ -30,6 +30,7 @@ Offsets = Int[np.ndarray, "views 2 gh gw 2"]
 
 _FOLLOWING = 1 / 3  # A view whose weight is this far below the best one's follows it fully.
 _NOISE = 30.0  # Squared levels by which aligned photos differ anyway.
+_MISFIT = 80.0  # The same, from which a photo is out of line as a whole.
 _search_and_vote = jax.pmap(search_and_vote, static_broadcasted_argnums=8)
 
 
@@ -168,6 +169,8 @@ class _Scale:
                 )
                 for x in (source, target)
             )
+            if not (shown := level.weight(i) > 0).any() or np.median(before[shown]) > _MISFIT:
+                return  # Half undone, its moves would tear it.
             moved = ndimage.uniform_filter((before > 2 * after + _NOISE).astype(np.float32), patch)
             self.targets[i] = (source + moved[..., None] * (target - source)).round()
             self.offsets[i, 0] *= moved[middles][..., None] > 0.5
