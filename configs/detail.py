@@ -3,7 +3,7 @@
     urbanjax detail MESH --out FILE --config=detail:SIZE
 
 default  What the command does without a config. It leaves out the two super-resolution networks.
-paper    All nine networks. docs/detail.md lists the rules of ours that stay.
+paper    All nine networks, and none of our rules.
 tiny     Coarse textures, for tests.
 
 The keys are the fields of `urbanjax.detail.Settings`, and those below. configs/bicycle.py trains
@@ -13,10 +13,11 @@ the networks.
 from ml_collections import ConfigDict
 
 from urbanjax.detail import Settings
+from urbanjax.detail.settings import PAPER
 from urbanjax.training.sweeps import grid
 from urbanjax.training.verb_configs import verb_config
 
-_SIZES = {"paper": {"super_resolution": True}, "tiny": {"texel_size": 0.25}}
+_SIZES = {"paper": PAPER | {"super_resolution": True}, "tiny": {"texel_size": 0.25}}
 SWEEPS = {
     "variance": grid({"variance": [0.0, 0.03, 0.3, 1.0]}),  # Of Eq. 8's Gaussians.
     "super_resolution": grid({"super_resolution": [False, True]}),

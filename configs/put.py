@@ -89,7 +89,7 @@ SWEEPS = {
         }
     ),
     "blends": named(  # Table 1.
-        {"CUT": {"model.partial": False, "model.equirectangular": False}, "PUT": {}}
+        {"CUT": {"model.partial": False}, "PUT": {}}
     )
     * scored("--blend", ["none", "average", "weighted"]),
 }

@@ -3,7 +3,7 @@
     urbanjax repair IMAGE_OR_MESH --out FILE --config=repair:SIZE
 
 default  What the command does without a config: it copies patches, unless there is a style.
-paper    The network paints, from labels that you give. docs/repair.md lists additions that stay.
+paper    The paper's method alone: the network paints, from labels that you give.
 tiny     Patches alone, with no network, for tests.
 
 The keys are the plain fields of `urbanjax.repair.Settings`, and those below. configs/sean.py trains
@@ -13,11 +13,12 @@ a model.
 from ml_collections import ConfigDict
 
 from urbanjax.repair import Settings
+from urbanjax.repair.settings import PAPER
 from urbanjax.training.sweeps import grid, named
 from urbanjax.training.verb_configs import verb_config
 
 _SIZES = {
-    "paper": {"method": "network", "auto_labels": False},
+    "paper": PAPER,
     "tiny": {"method": "patches", "auto_labels": False},
 }
 SWEEPS = {

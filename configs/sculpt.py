@@ -3,22 +3,21 @@
     urbanjax sculpt --out FILE --config=sculpt:SIZE
 
 default  What the command does without a config.
-paper    ALIS and the unpaired fine network, with ramps for walls and no flattening.
-         docs/sculpt.md lists the additions that stay.
+paper    The paper's method alone: ALIS, the unpaired fine network, and ramps for walls.
 tiny     One coarse plot, for tests.
 
 The keys are the fields of `urbanjax.sculpt.Settings`, and those below. configs/flow.py,
-alis.py, normals.py and normals_paired.py train the models.
+refiner.py, alis.py, normals.py and normals_paired.py train the models.
 """
 
 from ml_collections import ConfigDict
 
-from urbanjax.sculpt.settings import DEFAULT_MODEL, Settings
+from urbanjax.sculpt.settings import DEFAULT_MODEL, DEFAULT_REFINER, PAPER, Settings
 from urbanjax.training.sweeps import grid, named
 from urbanjax.training.verb_configs import verb_config
 
 _SIZES = {
-    "paper": {"model": "alis", "iron": 0, "upright_walls": False},
+    "paper": PAPER | {"model": "alis", "refiner": "none"},
     "tiny": {"stage": "coarse", "size": "20x20", "max_edge": 2.0},
 }
 SWEEPS = {
@@ -34,6 +33,7 @@ def get_config(size: str = "default") -> ConfigDict:
         size,
         _SIZES,
         model=DEFAULT_MODEL,  # Makes the heights: town, alis, or a folder.
+        refiner=DEFAULT_REFINER,  # Straightens a flow model's tiles: refiner, none, or a folder.
         density=float,  # For a flow model: the built share of the ground. None lets it vary.
         direction=float,  # Likewise: of the rows of houses, in degrees clockwise from north.
         fine_model=str,  # None is normals_paired for cut walls, and normals for ramps.

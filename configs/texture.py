@@ -3,7 +3,7 @@
     urbanjax texture MESH --out FILE --config=texture:SIZE
 
 default  What the command does without a config.
-paper    No sketched windows and no calibrated norms. docs/texture.md lists the additions that stay.
+paper    The paper's method alone. What no viewpoint sees stays grey.
 tiny     Seconds, for tests.
 
 The keys are the fields of `urbanjax.texture.Settings`, and `model`. configs/put.py trains a model.
@@ -12,11 +12,12 @@ The keys are the fields of `urbanjax.texture.Settings`, and `model`. configs/put
 from ml_collections import ConfigDict
 
 from urbanjax.texture import Settings
+from urbanjax.texture.settings import PAPER
 from urbanjax.training.sweeps import grid
 from urbanjax.training.verb_configs import verb_config
 
 _SIZES = {
-    "paper": {"sketch": False, "calibrate": False},
+    "paper": PAPER,
     "tiny": {"most_viewpoints": 2, "texel_size": 0.5, "calibrate": False},
 }
 SWEEPS = {

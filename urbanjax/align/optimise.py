@@ -29,8 +29,7 @@ from urbanjax.solvers.patchmatch import patch_corners
 Offsets = Int[np.ndarray, "views 2 gh gw 2"]
 
 _FOLLOWING = 1 / 3  # A view whose weight is this far below the best one's follows it fully.
-_NOISE = 30.0  # Squared levels by which aligned photos differ anyway.
-_MISFIT = 80.0  # The same, from which a photo is out of line as a whole.
+_NOISE = 3.0  # Squared levels by which aligned photos differ anyway.
 _search_and_vote = jax.pmap(search_and_vote, static_broadcasted_argnums=8)
 
 
@@ -161,18 +160,17 @@ class _Scale:
         blends = level.blend(level.sources, self.config.power, self.active)[0]
         middles = tuple(np.moveaxis(patch_corners(level.shape, patch, stride) + patch // 2, -1, 0))
 
+        def misfit(pictures: Stack, i: int) -> Float[np.ndarray, "h w"]:
+            difference = (pictures[i].astype(np.float32) - blends[i]).mean(axis=-1)
+            return ndimage.uniform_filter(ndimage.gaussian_filter(difference, 0.8) ** 2, 15)
+
         def restore(i: int) -> None:
-            source, target = level.sources[i].astype(np.float32), self.targets[i].astype(np.float32)
-            before, after = (
-                ndimage.uniform_filter(
-                    ndimage.gaussian_filter((x - blends[i]).mean(-1), 0.8) ** 2, 15
-                )
-                for x in (source, target)
+            gained = misfit(level.sources, i) > 3 * misfit(self.targets, i) + _NOISE
+            moved, source = (
+                ndimage.uniform_filter(gained.astype(np.float32), patch),
+                level.sources[i],
             )
-            if not (shown := level.weight(i) > 0).any() or np.median(before[shown]) > _MISFIT:
-                return  # Half undone, its moves would tear it.
-            moved = ndimage.uniform_filter((before > 2 * after + _NOISE).astype(np.float32), patch)
-            self.targets[i] = (source + moved[..., None] * (target - source)).round()
+            self.targets[i] = (source + moved[..., None] * (self.targets[i] * 1.0 - source)).round()
             self.offsets[i, 0] *= moved[middles][..., None] > 0.5
 
         in_threads(restore, self.active)

@@ -9,6 +9,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from urbanjax.additions import additions
 from urbanjax.cli import options
 from urbanjax.cli.outputs import write_results
 from urbanjax.errors import InputError
@@ -152,8 +153,11 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
 
 def _describe(args: argparse.Namespace, config: Any) -> dict[str, Any]:
+    from urbanjax.repair.settings import PAPER
+
     chosen = {key: value for key, value in config.items() if key not in ("verb", "model")}
     return {
         "inputs": {name: getattr(args, name) for name in _INPUTS} | {"model": config.model},
         "settings": chosen | {"occluders": _occluders(args)},
+        "additions": additions(chosen, PAPER),
     }

@@ -12,7 +12,7 @@ from urbanjax.geometry.mesh import Mesh
 from urbanjax.io import check_mesh_output
 from urbanjax.io.readers import named_like_a_mesh
 from urbanjax.progress import Stopwatch
-from urbanjax.sculpt.settings import DEFAULT_MODEL, Settings
+from urbanjax.sculpt.settings import DEFAULT_MODEL, DEFAULT_REFINER, Settings
 from urbanjax.urban.heightmaps import HeightMap
 
 
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--size", help="metres north by metres east (default: 100x200, or the height map's)")
     styles = "town (the default), alis, or the folder of a flow or ALIS model"
     add("--style", "--model", dest="model", metavar="NAME", help=styles)
+    add("--refiner", metavar="NAME", help="the folder of a style's second network, or none")
     add("--density", type=float, help="the built share of the ground (default: it varies)")
     add("--direction", type=float, help="of the rows, in degrees from north (default: it varies)")
     add("--fine-model", help="the fine model's folder (default: the shipped one)")
@@ -58,11 +59,12 @@ def run(args: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(f"{args.heightmap}: {error}, or take a corner with --size") from None
 
-    from urbanjax.pretrained import AlisModel, CutModel, FlowModel, load_model
+    from urbanjax.pretrained import AlisModel, CutModel, FlowModel, RefinerModel, load_model
     from urbanjax.sculpt.pipeline import (
         check_fine_model,
         default_fine_model,
         generate_heights,
+        refiner_for,
         sculpt,
     )
     from urbanjax.sculpt.preview import preview
@@ -72,12 +74,23 @@ def run(args: argparse.Namespace) -> None:
     fine = load_model(name, CutModel) if name else None
     if fine:
         check_fine_model(fine)
+    added = {}
     if not args.heightmap:
         with watch("heights"):
             model = load_model(config.model, (FlowModel, AlisModel))
-            heights = generate_heights(size, config.seed, model, config.density, config.direction)
+            named = {DEFAULT_REFINER: True, "none": False}.get(config.refiner)
+            refiner = refiner_for(
+                model, load_model(config.refiner, RefinerModel) if named is None else named
+            )
+            steering = config.density, config.direction
+            heights = generate_heights(size, config.seed, model, *steering, refiner or False)
+        added = {"model": isinstance(model, FlowModel), "refiner": refiner is not None}
     if settings.stage == "fine":
         name = name or default_fine_model(heights, settings)
+        fine = fine or load_model(name, CutModel)
+        added["fine_model"] = (fine.training or {}).get("config", {}).get(
+            "recipe"
+        ) == "normals_paired"
     pictures = []
     observe = None if settings.buildings else lambda tiles: pictures.append(preview(tiles))
     result = sculpt(heights, fine, settings, size, observe)
@@ -86,9 +99,10 @@ def run(args: argparse.Namespace) -> None:
     source = (
         {"heightmap": args.heightmap}
         if args.heightmap
-        else {key: config[key] for key in ("model", "seed", "density", "direction")}
+        else {key: config[key] for key in ("model", "refiner", "seed", "density", "direction")}
     )
     report = {"inputs": source | {"fine_model": name}, **result.report}
+    report["additions"] = [key for key, on in added.items() if on] + report["additions"]
     report["seconds"] = watch.seconds | result.report["seconds"]
     write_results(args.out, result.mesh, pictures[0], report)
 
@@ -117,7 +131,7 @@ def _check_options(args: argparse.Namespace) -> None:
         unused, remedy = for_mesh, "give --heightmap a mesh"
     remedies = dict.fromkeys(unused, remedy)
     if args.heightmap:
-        remedies |= dict.fromkeys(("density", "direction"), "leave out --heightmap")
+        remedies |= dict.fromkeys(("density", "direction", "refiner"), "leave out --heightmap")
     for name, remedy in remedies.items():
         if getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')}: has nothing to describe; {remedy}")

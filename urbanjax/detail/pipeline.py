@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from urbanjax.additions import additions
 from urbanjax.detail import relief
 from urbanjax.detail.assembly import assemble
 from urbanjax.detail.chains.facades import paint_facades
@@ -19,7 +20,7 @@ from urbanjax.detail.chains.windows import glaze
 from urbanjax.detail.fronts import Front, find_fronts
 from urbanjax.detail.layouts import Layouts, WallLayout
 from urbanjax.detail.networks import Networks
-from urbanjax.detail.settings import Settings
+from urbanjax.detail.settings import PAPER, Settings
 from urbanjax.detail.shells import Shell, Unfit, analyse
 from urbanjax.detail.styles import Styles
 from urbanjax.detail.work import Facade, Work
@@ -142,6 +143,7 @@ class Detailer:
             mesh = self._joined(reliefs, buildings, context)
         report = {
             "settings": dataclasses.asdict(settings) | {"texel_size": texel},
+            "additions": additions(settings, PAPER),
             "counts": {"buildings": len(buildings), "detailed": len(reliefs), **counts},
             "coverage": {"detailed": len(reliefs) / max(len(buildings), 1)},
             **named,
@@ -205,7 +207,7 @@ class Detailer:
                     plain[building.name] = str(reason)
                     continue
                 facades, given = list(map(Facade, fronts)), layouts.get(building.name, {})
-                works.append(Work(shell, facades, settings.seed, styles, given))
+                works.append(Work(shell, facades, settings.seed, styles, given, settings=settings))
         with watch("facades"):
             lay_out(self.networks, works)
             paint_facades(self.networks, works)

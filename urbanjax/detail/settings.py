@@ -4,18 +4,37 @@ import dataclasses
 
 from urbanjax.errors import InputError
 
+# The value of each addition in the paper's method.
+PAPER = dict.fromkeys(
+    ("door_rule", "balcony_rule", "dormer_rule", "clamp_heights", "paint_trim", "draw_tiles"), False
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """Attributes:
-    seed: With a building's id, decides its style and all else that is drawn for it.
-    super_resolution: Run the two networks that add bricks and tiles.
-    texel_size: Metres, on walls and roofs. None takes 0.06, or the super-resolution's own.
+    """The last six fields are rules of ours, which the paper does not have.
+
+    Attributes:
+        seed: With a building's id, decides its style and all else that is drawn for it.
+        super_resolution: Run the two networks that add bricks and tiles.
+        texel_size: Metres, on walls and roofs. None takes 0.06, or the super-resolution's own.
+        door_rule: Place doors on the two most open walls. Otherwise the network alone draws any.
+        balcony_rule: Give balconies to some tall buildings for which the network found none.
+        dormer_rule: Allow dormers on only some buildings. Otherwise all may have them.
+        clamp_heights: Shorten windows that a floor could not hold.
+        paint_trim: Lighten sills, mouldings and ledges.
+        draw_tiles: Without super-resolution, draw rows of tiles on pitched roofs.
     """
 
     seed: int = 0
     super_resolution: bool = False
     texel_size: float | None = None
+    door_rule: bool = True
+    balcony_rule: bool = True
+    dormer_rule: bool = True
+    clamp_heights: bool = True
+    paint_trim: bool = True
+    draw_tiles: bool = True
 
     def __post_init__(self) -> None:
         if self.texel_size is not None and not 0.005 <= self.texel_size <= 1:

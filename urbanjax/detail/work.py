@@ -10,6 +10,7 @@ from jaxtyping import Float
 from urbanjax.detail.fronts import Front
 from urbanjax.detail.layouts import Opening, WallLayout
 from urbanjax.detail.networks import Networks
+from urbanjax.detail.settings import Settings
 from urbanjax.detail.shells import Plane, Shell
 from urbanjax.detail.styles import Styles, generator
 from urbanjax.pretrained.bicycle_model import Code
@@ -54,6 +55,7 @@ class Work:
     glazing: dict[tuple[int, Opening], Glazing] = dataclasses.field(default_factory=dict)
     notes: list[str] = dataclasses.field(default_factory=list)
     doors_by_rule: int = 0
+    settings: Settings = dataclasses.field(default_factory=Settings)
 
     @property
     def name(self) -> str:

@@ -66,7 +66,11 @@ def trained_card(
         "Inputs and outputs": [card.inputs],
         "Limits": [card.limits],
         "Data": [_verbatim(*card.data), credit],
-        "Training": [_verbatim(shlex.join(command)), *_record(model.training)],
+        "Training": [
+            *_earlier(model.training),
+            _verbatim(shlex.join(command)),
+            *_record(model.training),
+        ],
         "Scores": [
             "From `urbanjax evaluate`:" if rows else "None measured; run `urbanjax evaluate`.",
             _verbatim(*rows),
@@ -94,6 +98,19 @@ def _metadata(recipe: str, licence: str | None) -> str:
     values = {"library_name": "urbanjax", "tags": ["jax", "flax", recipe], "license": licence}
     lines = (f"{key}: {json.dumps(value)}" for key, value in values.items() if value)
     return "\n".join(["---", *lines, "---"])
+
+
+def _earlier(training: Mapping[str, Any]) -> list[str]:
+    """The paragraphs on the stages that a warm start came from."""
+    paragraphs = []
+    for number, stage in enumerate(training.get("earlier", ()), 1):
+        hours = stage["processor_hours"] and f" and {stage['processor_hours']:.3g} processor hours"
+        paragraphs.append(
+            f"Stage {number} took {stage['step']:,} steps{hours or ''}. "
+            f"The next one names its result {_plain(stage['name'])}."
+        )
+        paragraphs.append(_verbatim(shlex.join(stage["command"])))
+    return [*paragraphs, "The last stage:"] if paragraphs else []
 
 
 def _record(training: Mapping[str, Any]) -> list[str]:

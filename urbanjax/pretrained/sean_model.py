@@ -91,8 +91,11 @@ class SeanModel(TrainedModel):
         residual = pixels - layout.guide(indices, distances, templates)[..., :3]
         return Style(codes, templates, _statistics(residual, shown, len(self.palette)))
 
-    def __call__(self, labels: Labels, style: Style, seed: int = 0) -> Picture:
-        """Paints a label map of any size, pixel for pixel, in overlapping tiles of one shape."""
+    def __call__(self, labels: Labels, style: Style, seed: int = 0, match: bool = True) -> Picture:
+        """Paints a label map of any size, pixel for pixel, in overlapping tiles of one shape.
+
+        With `match`, a guided network's classes get the style's mean colours.
+        """
         height, width = labels.shape
         tile = -(-(self.size + 2 * _BORDER) // self.generator.cell) * self.generator.cell
         indices = self.palette.indices(labels)
@@ -117,7 +120,7 @@ class SeanModel(TrainedModel):
             total[at][..., 3:] += weight
         total = total[_BORDER:, _BORDER:][:height, :width]
         mean = total[..., :3] / total[..., 3:]
-        if self.generator.guided:
+        if self.generator.guided and match:
             own = np.s_[_BORDER : _BORDER + height, _BORDER : _BORDER + width]
             base = guide[own][..., :3]
             mean = base + _matched(mean - base, indices[own], style.residuals)

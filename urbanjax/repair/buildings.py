@@ -173,7 +173,9 @@ def _invent(
 
     donor = max(donors, key=merit)
     if labels is not None and painted:
-        labels = complete_labels(labels, labels == UNKNOWN, key, settings.palette)
+        labels = complete_labels(
+            labels, labels == UNKNOWN, key, settings.palette, repeats=settings.repeats
+        )
         image = holes.spread(donor.facade.image.astype(np.float32), donor.usable).astype(np.uint8)
         made = make_facade(labels, donor.facade._replace(image=image), key, settings, donor.usable)
     else:

@@ -17,9 +17,11 @@ from urbanjax.urban.labels import CMP, Labels, Palette, resize_nearest
 PATCH = 7
 PROXIMITY, DIRECTION = 5e-4, 0.5  # The weights of Eq. 3.
 _TRUST = 2.0  # The weight of the repeats' votes beside the patches'.
+_GUESSED = 0.1  # What a guessed pixel counts in Eq. 4, beside a known one.
+_SOFTNESS = 0.1  # A match that costs so much more has a vote that is e times smaller.
 _STRIDE = 3
 # Pixels between the samples of the pyramid, round by round. The repeats start near the answer.
-_ROUNDS, _ROUNDS_UNAIDED = (4, 2, 1), (4,) * 8 + (2,) * 4 + (1,) * 2
+_ROUNDS, _ROUNDS_UNAIDED = (4, 2, 1), (8,) * 4 + (4,) * 4 + (2, 2, 1)
 _LARGEST = 512**2  # Pixels; a larger map is completed at this size.
 _BELL = np.exp(-0.5 * ((np.arange(PATCH) - PATCH // 2) / 2.0) ** 2)
 _WEIGHTS = (np.outer(_BELL, _BELL) / _BELL.sum() ** 2).astype(np.float32)
@@ -84,6 +86,10 @@ def _complete(indices: Labels, hole: np.ndarray, key: PRNGKeyArray, repeats: boo
     corners = patch_corners(window, PATCH, _STRIDE)
     votes = np.zeros_like(guess.shares)
     offsets = guess.offsets
+    # The nearest label is a poor guess, which would confirm itself if it counted fully. A guessed
+    # pixel is marked in its lowest bit, if the classes leave one.
+    marked = not repeats and votes.shape[-1] <= 128
+    spacing = np.uint8(1 + marked)
     for number, step in enumerate(rounds):
         level, inner = np.s_[::step, ::step], hole[box][::step, ::step]
         origin = np.array([box[0].start, box[1].start]) // step
@@ -94,19 +100,23 @@ def _complete(indices: Labels, hole: np.ndarray, key: PRNGKeyArray, repeats: boo
         found, cost = _search(
             key,
             number,
-            _padded(filled[box][level], window),
-            source,
+            _padded(spacing * filled[box][level] + (inner & marked), window),
+            spacing * source,
             allowed,
             (offsets[level][middles] / step).round().astype(np.int32),
             origin.astype(np.int32),
             (depth[level][middles] / step).astype(np.float32),
             np.float32(max(hole.shape) / step),
             iterations=1 if repeats else 3,
+            marked=marked,
         )
         found, cost = np.asarray(found), np.asarray(cost)
         used = np.isfinite(cost) & (corners < inner.shape).all(axis=-1)
         # Patches at the rim have seen the real map, so they outvote those deep in the hole.
         say = 1.5 ** -np.minimum(depth[level][middles][used] / step, 12 * (not repeats))
+        say = (
+            say if repeats else say * np.exp(-(cost[used] - cost[used].min(initial=9)) / _SOFTNESS)
+        )
         shares = _vote(source, corners[used], origin + found[used], say, window, votes.shape[-1])
         votes = shares.repeat(step, 0).repeat(step, 1)[: len(depth), : depth.shape[1]]
         choice = (votes + (_TRUST if repeats else 1e-3) * guess.shares).argmax(axis=-1)
@@ -125,7 +135,7 @@ def _guess_from_nearest(indices: Labels, hole: np.ndarray, box: holes.Box) -> Gu
     return Guess(np.eye(indices.max() + 1)[indices[tuple(nearest)]], 2 * offsets)
 
 
-@functools.partial(jax.jit, static_argnames="iterations")
+@functools.partial(jax.jit, static_argnames=("iterations", "marked"))
 def _search(
     key: PRNGKeyArray,
     number: int,
@@ -137,6 +147,7 @@ def _search(
     depth: Array,
     side: Array,
     iterations: int,
+    marked: bool,
 ) -> tuple[Array, Array]:
     """Offsets within the whole map and their costs, for a `query` cut from it at `origin`."""
     field = patchmatch(
@@ -148,12 +159,16 @@ def _search(
         patch=PATCH,
         stride=_STRIDE,
         iterations=iterations,
-        difference=jnp.not_equal,
+        difference=_marked_difference if marked else jnp.not_equal,
         weights=jnp.asarray(_WEIGHTS),
         band=1,
         cost=lambda value, at, match: patch_cost(value, 1.0 * (match - at - origin), depth, side),
     )
     return field.offset - origin, field.cost
+
+
+def _marked_difference(query: Array, source: Array) -> Array:
+    return (query >> 1 != source >> 1) * jnp.where(query & 1, _GUESSED, 1.0)
 
 
 def _vote(

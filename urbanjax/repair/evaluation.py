@@ -94,7 +94,8 @@ def evaluate(model: SeanModel, cases: Sequence[Case], fid: Fid | None = None) ->
     sets, rows = PictureSets(fid=fid), []
     for index in track(range(len(cases)), "Scoring"):
         photo, labels = cases[index]
-        made = synthesize(labels, photo, labels, model=model)
+        # Quilting would paste in the very photo that the result is compared with.
+        made = synthesize(labels, photo, labels, model=model, quilt_threshold=1)
         flat = compare([mean_colours(photo, labels)], [photo])
         rows.append(compare([made], [photo]) | {f"{k}_mean_colours": v for k, v in flat.items()})
         sets.add(made=[made], real=[photo])

@@ -92,12 +92,14 @@ def repair_picture(
             unknown = ~known
             if settings.keep_labels:
                 unknown &= ~np.isin(labels, settings.palette.ids)
-            labels = complete_labels(labels, unknown, key, settings.palette)
+            labels = complete_labels(
+                labels, unknown, key, settings.palette, repeats=settings.repeats
+            )
     report = {"method": method, "labelled": labels is not None, "hole_pixels": int(hole.sum())}
     report["model_labelled"] = guessed
     with watch("fill"):
         # The rim is inpainted with the hole, and then given its own pixels back.
-        wider = hole | find_rim(image, hole, known, rim)
+        wider = hole | find_rim(image, hole, known, rim) if settings.join else hole
         known = known & ~wider
         if not hole.any():
             filled = image.copy()
@@ -110,7 +112,9 @@ def repair_picture(
             own = Facade(plain, labels)
             made = make_facade(labels, style or own, key, settings, None if style else known)
             report |= made.report
-            filled = _composite(image, made.image, wider, known, match_light=style is None)
+            filled = made.image
+            if settings.join:
+                filled = _composite(image, filled, wider, known, match_light=style is None)
         filled = np.where(hole[..., None], filled, image)
     report["rim_pixels"] = int(wider.sum() - hole.sum())
     return Repaired(filled, labels, report | {"seconds": watch.seconds})
@@ -141,9 +145,8 @@ def make_facade(
     seed = int(jax.random.randint(key, (), 0, 2**30))
     layout = _translated(labels, settings.palette, model.palette)
     with watch("fill"):
-        made = paint(
-            model, layout, style.image, style_labels, known, seed, settings.quilt_threshold
-        )
+        options = settings.quilt_threshold, settings.match_colours, settings.quilt_from_style
+        made = paint(model, layout, style.image, style_labels, known, seed, *options)
     report = {
         "method": "network",
         "labelled": True,

@@ -14,6 +14,10 @@ from urbanjax.urban.labels import CMP, Labels, Palette
 from urbanjax.urban.walls import Wall
 
 METHODS = ("patches", "network")
+# The value of each addition in the paper's method.
+PAPER = {"method": "network"} | dict.fromkeys(
+    ("auto_labels", "repeats", "match_colours", "join", "quilt_from_style"), False
+)
 
 
 class Labeller(Protocol):
@@ -40,6 +44,11 @@ class Settings:
         palette: The classes of the label maps. They meet the model's classes by name.
         model: By default the shipped one.
         labeller: Stands in for missing labels. Without one, only patches and tiling can.
+        repeats: Start the search for labels from the rows and columns that repeat across the hole.
+        match_colours: Give each class of a guided network's picture the style's mean colour.
+        join: Blend the network's fill into the light around it, and distrust the hole's rim.
+        quilt_from_style: Quilt the grain of the style's own wall over the network's shading. The
+            paper replaces the wall by patches of the network's picture.
     """
 
     method: str | None = None
@@ -48,6 +57,10 @@ class Settings:
     palette: Palette = CMP
     model: SeanModel | None = None
     labeller: Labeller | None = None
+    repeats: bool = True
+    match_colours: bool = True
+    join: bool = True
+    quilt_from_style: bool = True
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):

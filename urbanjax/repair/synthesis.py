@@ -71,8 +71,13 @@ def paint(
     known: Mask | None,
     seed: int,
     threshold: float,
+    match_colours: bool = True,
+    quilt_from_style: bool = True,
 ) -> Painting:
-    """`synthesize` on checked inputs. Only the `known` pixels of the style count."""
+    """`synthesize` on checked inputs. Only the `known` pixels of the style count.
+
+    The last two arguments are as in `Settings`.
+    """
     known = np.ones(style_labels.shape, bool) if known is None else known
     shape = _working_shape(model, style_labels.shape)
     style = model.style(
@@ -82,7 +87,8 @@ def paint(
     )
 
     def generate(layout: Labels) -> Picture:
-        small = model(resize_nearest(layout, *_working_shape(model, layout.shape)), style, seed)
+        reduced = resize_nearest(layout, *_working_shape(model, layout.shape))
+        small = model(reduced, style, seed, match_colours)
         return resize(small, *layout.shape[::-1])
 
     image, scale = generate(labels), max(1.0, np.sqrt(style_labels.size / np.prod(shape)))
@@ -97,6 +103,11 @@ def paint(
     if error <= threshold:
         return Painting(image, error, False)
     rng = np.random.default_rng(seed)
+    if not quilt_from_style:
+        if not len(whole_corners(wall, patch)):
+            return Painting(image, error, False)
+        texture = quilt(image, labels.shape, rng, wall, patch, max(5, patch // 5))
+        return Painting(np.where(wall[..., None], texture, image), error, True)
     texture = quilt(style_image, labels.shape, rng, plain, patch, max(5, patch // 5))
     # Squares from all over the wall differ in light, so the network's shading stays.
     sigma = 1.5 * scale

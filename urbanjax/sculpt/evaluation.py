@@ -13,7 +13,7 @@ from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.pixels import to_signed, to_uint8
-from urbanjax.pretrained import AlisModel, CutModel, FlowModel, load_model
+from urbanjax.pretrained import AlisModel, CutModel, FlowModel, RefinerModel, load_model
 from urbanjax.pretrained.perceptual import lpips
 from urbanjax.progress import log, track
 from urbanjax.recipes.base import EvaluationOptions, Scores
@@ -41,7 +41,9 @@ class Patches(NamedTuple):
     heights: Float[np.ndarray, "n h w"]
 
 
-def of_model(model: AlisModel | FlowModel | CutModel, options: EvaluationOptions) -> Scores:
+def of_model(
+    model: AlisModel | FlowModel | RefinerModel | CutModel, options: EvaluationOptions
+) -> Scores:
     """What `urbanjax evaluate` reports for a model of either stage, with its partner.
 
     The headline scores are those of the model's own stage, before any flattening.
@@ -56,7 +58,13 @@ def of_model(model: AlisModel | FlowModel | CutModel, options: EvaluationOptions
             )
         except InputError as error:
             raise InputError(f"{error} with --heights") from None
-    if isinstance(model, CutModel):
+    refiner: RefinerModel | bool = True
+    if isinstance(model, RefinerModel):
+        partner, refiner = options.partner or DEFAULT_MODEL, model
+        stage, coarse, fine = "coarse", load_model(partner, FlowModel), None
+        # A refiner of another scale is scored on the same tiles, enlarged or reduced.
+        coarse = coarse.replace(pixel_size=2 * model.pixel_size)
+    elif isinstance(model, CutModel):
         partner = options.partner or data.get("coarse", "")
         partner = DEFAULT_MODEL if partner in ("", "blurred") else partner
         stage, coarse, fine = "fine", load_model(partner, (FlowModel, AlisModel)), model
@@ -65,7 +73,8 @@ def of_model(model: AlisModel | FlowModel | CutModel, options: EvaluationOptions
         partner = options.partner or ("normals_paired" if cut else "normals")
         stage, coarse, fine = "coarse", model, load_model(partner, CutModel)
     sizes = options.patches, options.side, options.split
-    found = evaluate(coarse, fine, sites, *sizes, options.fid, picture_count(model, options, 48))
+    squares = picture_count(model, options, 48)
+    found = evaluate(coarse, fine, sites, *sizes, options.fid, squares, refiner)
     own = {key.removesuffix(f"_{stage}"): value for key, value in found.items()}
     headline = {key: own[key] for key in _HEADLINE if key in own}
     return (
@@ -82,6 +91,7 @@ def evaluate(
     split: str = "test",
     fid: Fid | None = None,
     squares: int = 48,
+    refiner: RefinerModel | bool = True,
 ) -> dict[str, Any]:
     """Scores each stage of a generated town, unflattened, against the held-out ones of `sites`.
 
@@ -98,13 +108,14 @@ def evaluate(
         split: Chooses the town's seed.
         fid: Adds FID on the patches.
         squares: Views from above of each stage, for `kd_dino`; the sites give twice as many.
+        refiner: As for `generate_heights`.
     """
     if patches < 2 or not 60 <= side <= 500:
         raise InputError(
             f"{patches} patches of a city of {side:g} m; give 2 or more, and 60 to 500 m"
         )
     heights, real = (
-        generate_heights((side, side), scene_seed(split), coarse),
+        generate_heights((side, side), scene_seed(split), coarse, refiner=refiner),
         sites.load("validation"),
     )
     meshes = {"real": _real(real[0]), "coarse": sculpt(heights, None, Settings("coarse")).mesh}

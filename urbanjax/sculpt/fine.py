@@ -21,8 +21,13 @@ TILE, _OVERLAP = 256, 32  # Pixels.
 
 
 def depth_edges(depth: Depth, threshold: float) -> Bool[np.ndarray, "h w"]:
-    """Pixels on and beside a jump: where Sobel's slope is over `threshold` metres a pixel."""
-    return np.hypot(ndimage.sobel(depth, 0), ndimage.sobel(depth, 1)) / 8 > threshold
+    """The pixels on either side of a jump of over `threshold` metres."""
+    edges = np.zeros(depth.shape, bool)
+    for marks, values in ((edges, depth), (edges.T, depth.T)):
+        jumps = np.abs(np.diff(values, axis=0)) > threshold
+        marks[1:] |= jumps
+        marks[:-1] |= jumps
+    return edges
 
 
 def fine_depth(maps: Maps, model: CutModel, settings: Settings) -> tuple[Depth, list[float]]:

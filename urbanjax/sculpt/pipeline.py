@@ -1,32 +1,27 @@
 """The paper's Figure 3: a height map, a coarse mesh, and a fine pass from each side."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from urbanjax.additions import additions
 from urbanjax.errors import InputError
-from urbanjax.geometry.cameras import Orthographic
-from urbanjax.geometry.clay import Clay, remove_spikes
+from urbanjax.geometry.clay import Clay
 from urbanjax.geometry.mesh import Mesh, MeshLike, as_mesh
 from urbanjax.geometry.planes import flatten_planes
 from urbanjax.geometry.remesh import remesh
-from urbanjax.pretrained import AlisModel, CutModel, FlowModel, load_model
+from urbanjax.pretrained import AlisModel, CutModel, FlowModel, RefinerModel, load_model
+from urbanjax.pretrained.folders import SHIPPED
 from urbanjax.progress import Stopwatch, log
 from urbanjax.sculpt import tiles as tiling
-from urbanjax.sculpt.fine import fine_depth
-from urbanjax.sculpt.operation import sculpt_vertices, spread_moves
-from urbanjax.sculpt.settings import DEFAULT_MODEL, Settings
+from urbanjax.sculpt.passes import fine_pass, on_ground
+from urbanjax.sculpt.settings import DEFAULT_MODEL, DEFAULT_REFINER, PAPER, Settings
 from urbanjax.sculpt.warp import Warp
 from urbanjax.urban.buildings import with_mass_models
 from urbanjax.urban.coarse import coarse_clay
 from urbanjax.urban.heightmaps import HeightMap, from_mesh
-from urbanjax.views.normal_maps import PIXEL_SIZE, oblique
-
-_GROUND = 0.5  # Metres over the terrain up to which a vertex is ground, and stays.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,6 +36,7 @@ def generate_heights(
     model: AlisModel | FlowModel | None = None,
     density: float | None = None,
     direction: float | None = None,
+    refiner: RefinerModel | bool = True,
 ) -> HeightMap:
     """The heights of a town from noise. A larger town extends a smaller one east and north.
 
@@ -50,16 +46,29 @@ def generate_heights(
         model: By default the shipped one.
         density: For a flow model, the built share of the ground. By default it varies.
         direction: For a flow model, that of the rows of houses in degrees clockwise from north.
+        refiner: For a flow model, the network that straightens its tiles. True is the shipped one,
+            if that fits the model's scale, and False is none.
     """
     model = model or load_model(DEFAULT_MODEL)
     pixel = model.town_pixel if isinstance(model, FlowModel) else model.pixel_size
     columns, rows = (int(np.ceil(side / pixel - 1e-6)) for side in size)
     if isinstance(model, FlowModel):
-        return HeightMap.of_walls(model(seed, (rows, columns), density, direction), pixel)
+        second = refiner_for(model, refiner)
+        return HeightMap.of_walls(model(seed, (rows, columns), density, direction, second), pixel)
     if density is not None or direction is not None:
         raise InputError("an ALIS model has no density or direction; use a flow model")
     heights, walls = model.with_walls(seed, (rows, columns), (-rows, 0))
     return HeightMap(heights, pixel, walls=walls)
+
+
+def refiner_for(model: AlisModel | FlowModel, refiner: RefinerModel | bool) -> RefinerModel | None:
+    """The one that `generate_heights` uses for these arguments."""
+    if not (refiner and isinstance(model, FlowModel)):
+        return None
+    if isinstance(refiner, RefinerModel):
+        return refiner
+    shipped = load_model(SHIPPED / DEFAULT_REFINER, RefinerModel)
+    return shipped if model.takes(shipped) else None
 
 
 def default_fine_model(heights: HeightMap, settings: Settings) -> str:
@@ -98,7 +107,7 @@ def sculpt(
         model = model or load_model(default_fine_model(heights, settings), CutModel)
         check_fine_model(model)
     with watch("coarse"):
-        ground, surface = _surface(heights, cut)
+        ground, surface = _surface(heights, cut, settings)
 
         def press(lines: tuple[np.ndarray, np.ndarray]) -> Clay:
             return remesh(coarse_clay(surface, *lines), settings.max_edge)
@@ -107,10 +116,10 @@ def sculpt(
     passes = []
     if settings.stage == "fine":
         assert model
-        for yaw in settings.yaws:
+        for number, yaw in enumerate(settings.yaws):
             log.info("Fine pass from %g degrees", yaw)
-            camera, warp = _camera(tiles, yaw), Warp(size) if cut else None
-            passes.append(_fine_pass(tiles, ground, camera, model, settings, warp, watch))
+            warp = Warp(size) if cut else None
+            passes.append(fine_pass(tiles, ground, number, model, settings, warp, watch))
         with watch("iron"):
             _flatten(tiles, ground, settings)
     if observe:
@@ -124,6 +133,7 @@ def sculpt(
             mesh = with_mass_models(mesh)
     report = {
         "settings": dataclasses.asdict(settings) | {"size": list(size)},
+        "additions": additions(settings, PAPER),
         "counts": {"vertices": len(mesh.vertices), "faces": len(mesh.faces), "tiles": count},
         "coverage": {"measured_heights": float(np.isfinite(heights.heights).mean())},
         "passes": passes,
@@ -132,76 +142,21 @@ def sculpt(
     return Sculpted(mesh, report)
 
 
-def _surface(heights: HeightMap, cut: bool) -> tuple[HeightMap, HeightMap]:
+def _surface(heights: HeightMap, cut: bool, settings: Settings) -> tuple[HeightMap, HeightMap]:
     """The ground, and the surface to press into the clay, without holes or needles."""
     if cut:
         return HeightMap(np.zeros((1, 1), np.float32), 1.0), heights
     ground, above = heights.split()
     y, x = ((np.arange(n) + 0.5) * heights.pixel_size for n in above.heights.shape)
     surface = above.replace(heights=above.heights + ground.at(x[None, :], y[::-1, None]))
-    return ground, surface.without_needles()
-
-
-def _fine_pass(
-    tiles: list[Clay],
-    ground: HeightMap,
-    camera: Orthographic,
-    model: CutModel,
-    settings: Settings,
-    warp: Warp | None,
-    watch: Stopwatch,
-) -> dict[str, Any]:
-    """One sculpting operation on all tiles, each replaced as soon as it is done."""
-    with watch("render"):
-        maps = tiling.render_tiles(tiles, camera)
-    with watch("fine depth"):
-        after, gaps = fine_depth(maps, model, settings)
-
-    def work(index: int) -> tuple[Float[np.ndarray, "v 3"], int]:
-        tile = tiles[index]
-        x, y, z = tile.vertices.T
-        fixed, border = z <= ground.at(x, y) + _GROUND, tiling.border(tile)
-        # A tile has only half the faces around a vertex on its border: being seen must do there.
-        movable = (tile.facing(-camera.forward) | border) & ~fixed
-        limits = settings.max_move, settings.edge_threshold
-        vertices = sculpt_vertices(tile.vertices, movable, camera, maps.depth, after, *limits)
-        if not warp:
-            clay = remove_spikes(spread_moves(tile, vertices, fixed | border), fixed)
-            tiles[index] = remesh(clay, settings.max_edge)
-        return vertices, int((vertices[:, 2] != z).sum())
-
-    def follow(index: int) -> None:
-        assert warp
-        tiles[index] = remesh(warp.apply(tiles[index]), settings.max_edge)
-
-    moved, total, indices = 0, sum(len(tile.vertices) for tile in tiles), range(len(tiles))
-    with watch("sculpt"):
-        for index, (vertices, count) in enumerate(tiling.each(work, indices, "Sculpting")):
-            moved += count
-            if warp:
-                warp.add(tiles[index], vertices)
-        if warp:
-            warp.solve()
-            list(tiling.each(follow, indices, "Moving"))
-    return {"moved_share": moved / total, "views": len(gaps), "largest_gap": max(gaps, default=0.0)}
+    return ground, surface.without_needles() if settings.level_needles else surface
 
 
 def _flatten(tiles: list[Clay], ground: HeightMap, settings: Settings) -> None:
     def work(index: int) -> None:
-        x, y, z = tiles[index].vertices.T
-        pinned = (z <= ground.at(x, y) + _GROUND) | tiling.border(tiles[index])
+        pinned = on_ground(tiles[index], ground) | tiling.border(tiles[index])
         tiles[index] = remesh(
             flatten_planes(tiles[index], pinned, settings.iron), settings.max_edge
         )
 
     list(tiling.each(work, range(len(tiles)), "Flattening"))
-
-
-def _camera(tiles: list[Clay], yaw: float) -> Orthographic:
-    """A camera that sees the whole city at the paper's scale and pitch."""
-    low = np.min([tile.vertices.min(axis=0) for tile in tiles], axis=0).astype(np.float64)
-    high = np.max([tile.vertices.max(axis=0) for tile in tiles], axis=0).astype(np.float64)
-    camera = oblique((low + high) / 2, yaw, (1, 1), distance=float(np.linalg.norm(high - low)))
-    pixels, depths = camera.project(np.array(list(itertools.product(*zip(low, high, strict=True)))))
-    width, height = (4 * np.ceil(np.ptp(pixels, axis=0) / 4 + 4)).astype(int).tolist()
-    return oblique((low + high) / 2, yaw, (width, height), distance=np.ptp(depths) / 2 + PIXEL_SIZE)

@@ -5,7 +5,15 @@ import math
 
 from urbanjax.errors import InputError
 
-DEFAULT_MODEL = "town"
+DEFAULT_MODEL, DEFAULT_REFINER = "town", "refiner"
+# The value of each addition in the paper's method.
+PAPER = {
+    "iron": 0,
+    "upright_walls": False,
+    "buildings": False,
+    "spread_moves": False,
+    "level_needles": False,
+}
 _MAX_AREA = 4e6  # Square metres at edges of 0.5 m: a GLB holds at most 4 GB.
 _MAX_SIDE = 20_000.0
 
@@ -27,6 +35,8 @@ class Settings:
             through the passes. The paper leaves ramps there.
         buildings: Replaces the surface by separate buildings with planar walls and roofs, on a
             ground. A rule fits them.
+        spread_moves: Where walls are ramps, averages each vertex's move with its neighbours'.
+        level_needles: Levels single cells of a height map that stand out by 2 m.
     """
 
     stage: str = "fine"
@@ -38,6 +48,8 @@ class Settings:
     iron: int = 120
     upright_walls: bool = True
     buildings: bool = False
+    spread_moves: bool = True
+    level_needles: bool = True
 
     def __post_init__(self) -> None:
         for name, choices in (("stage", ("coarse", "fine")), ("norm", ("l1", "l2"))):

@@ -21,56 +21,23 @@ def equation_1(distances: Float[np.ndarray, "views n"]) -> Float[np.ndarray, "vi
     return weights / weights.sum(axis=0)
 
 
-class Overwrite:
-    """No blending: the latest view wins."""
-
-    def __init__(self, size: int, spacing: float) -> None:
-        self._colours = np.zeros((size, 3), np.uint8)
-
-    def worst_useful(self, index: Index) -> Costs | float:
-        """Views that cost more change nothing, so their visibility need not be tested."""
-        return _NEVER
-
-    def add(self, index: Index, colours: Colours, cost: Costs) -> None:
-        self._colours[index] = colours.round()
-
-    def colours(self, index: Index) -> Colours:
-        return self._colours[index].astype(np.float32)
-
-
-class Average:
-    """All views count alike."""
-
-    def __init__(self, size: int, spacing: float) -> None:
-        self._sums, self._counts = np.zeros((size, 3), np.float32), np.zeros(size, np.int32)
-
-    def worst_useful(self, index: Index) -> Costs | float:
-        return _NEVER
-
-    def add(self, index: Index, colours: Colours, cost: Costs) -> None:
-        self._sums[index] += colours
-        self._counts[index] += 1
-
-    def colours(self, index: Index) -> Colours:
-        return self._sums[index] / np.maximum(self._counts[index], 1)[:, None].astype(np.float32)
-
-
-class Weighted:
-    """Eq. 1 between a texel's two best views.
-
-    Over more views its weights would all clamp to the top, and give the plain average.
-    """
+class _BestTwo:
+    """Keeps each texel's two best views, so that the blends differ only in how they mix those."""
 
     def __init__(self, size: int, spacing: float) -> None:
         self._spacing = spacing
         self._colours = np.zeros((2, size, 3), np.uint8)
         self._costs = np.full((3, size), _NEVER, np.float32)
+        self._second_is_later = np.zeros(size, bool)
 
     def worst_useful(self, index: Index) -> Costs | float:
+        """Views that cost more change nothing, so their visibility need not be tested."""
         return self._costs[2].take(index)
 
     def add(self, index: Index, colours: Colours, cost: Costs) -> None:
         new = colours.round().astype(np.uint8)
+        first, second = self._costs[:2].take(index, axis=1)
+        self._second_is_later[index[cost < second]] = (cost >= first)[cost < second]
         for rank, costs in enumerate(self._costs):  # One pass of an insertion sort.
             held = costs.take(index)
             if rank < 2:
@@ -78,6 +45,25 @@ class Weighted:
                 self._colours[rank][index] = np.where(better, new, old)
                 new = np.where(better, old, new)
             costs[index], cost = np.minimum(held, cost), np.maximum(held, cost)
+
+
+class Overwrite(_BestTwo):
+    """No blending: the later view wins."""
+
+    def colours(self, index: Index) -> Colours:
+        return self._colours[self._second_is_later[index].astype(int), index].astype(np.float32)
+
+
+class Average(_BestTwo):
+    """Both views count alike."""
+
+    def colours(self, index: Index) -> Colours:
+        first, second = self._colours.take(index, axis=1).astype(np.float32)
+        return np.where(self._costs[1].take(index)[:, None] < _NEVER, (first + second) / 2, first)
+
+
+class Weighted(_BestTwo):
+    """Eq. 1. Over more than two views its weights would all clamp to the top, and be equal."""
 
     def colours(self, index: Index) -> Colours:
         costs, step = self._costs.take(index, axis=1), self._spacing

@@ -48,7 +48,7 @@ class Canvas:
         self._ahead = np.zeros(len(position), np.float16)
         self._cubes = Cubes(position)
         self._tones = np.ones(len(position), np.float16)
-        if hints:
+        if hints and settings.restore_detail:
             for start in range(0, len(position), _CHUNK):
                 part = slice(start, start + _CHUNK)
                 self._tones[part] = hints.tone(atlas.texels.face[part], position[part])
@@ -65,6 +65,7 @@ class Canvas:
         index = self.atlas.locate(own.face, own.interpolate(self.atlas.corners))
         spacing = self.settings.spacing
         settled = is_settled(self._ahead[index], self.cost[index], hits.distance[mask], spacing)
+        settled = settled if self.settings.settled_mask else np.isfinite(self.cost[index])
         mask[mask] = settled
         colours = np.zeros((*mask.shape, 3), np.float32)
         colours[mask] = self.blender.colours(index[settled])
@@ -80,7 +81,7 @@ class Canvas:
         """
         surface = view.surface
         solid = surface.hits.found[..., None]
-        coarse = panorama - _DETAIL * view.tones[..., None]
+        coarse = panorama - _DETAIL * (view.tones[..., None] if self.settings.restore_detail else 1)
         # Weighting by coverage keeps the sky off the roof lines.
         picture = np.concatenate([coarse * solid, solid], axis=-1, dtype=np.float32)
         depth = np.where(surface.hits.found, surface.hits.distance, np.float32(1e6))
@@ -117,6 +118,7 @@ class Canvas:
         cost = distance * np.sqrt(np.maximum(_GRAZING / np.maximum(facing, 1e-4), 1))
         cost /= np.clip(3 * (1 - dip), 1e-4, 1)  # Rises without bound towards the lowest angle.
         cost[nearest.take(pixel) < 0.75 * distance] *= 1.5  # Something in front may bleed.
+        cost = cost if self.settings.view_penalties else distance
 
         seen = np.flatnonzero(cost < np.minimum(self.blender.worst_useful(index), reach))
         tolerance = 0.02 + 0.002 * distance[seen]

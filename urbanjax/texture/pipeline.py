@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt8
 
+from urbanjax.additions import additions
 from urbanjax.errors import InputError
 from urbanjax.geometry.atlas import Atlas, from_uvs, unwrap
 from urbanjax.geometry.cameras import Equirectangular
@@ -18,7 +19,7 @@ from urbanjax.pretrained import CutModel, Panoramic, load_model
 from urbanjax.progress import Stopwatch, log, track
 from urbanjax.texture.calibration import calibrate
 from urbanjax.texture.canvas import Canvas
-from urbanjax.texture.settings import Settings
+from urbanjax.texture.settings import PAPER, Settings
 from urbanjax.texture.unseen import finish
 from urbanjax.urban.terrain import Terrain, with_ground
 from urbanjax.urban.viewpoints import Line, find_streets, place_viewpoints
@@ -134,6 +135,7 @@ def texture(
     loop = sum(watch.seconds.get(stage, 0) for stage in ("render", "translate", "propagate"))
     report = {
         "settings": dataclasses.asdict(settings) | {"texel_size": texel_size},
+        "additions": additions(settings, PAPER),
         "counts": {
             "faces": len(baked.faces),
             "faces_kept": int(keep.sum()),
@@ -144,7 +146,10 @@ def texture(
         "streets": "found" if streets is None else "given",
         "ground_added": whole is not mesh,
         "coverage": {
-            "painted_by_network": 1 - finished.roof_share - finished.other_share,
+            "painted_by_network": 1
+            - finished.roof_share
+            - finished.other_share
+            - finished.bare_share,
             "filled_roofs": finished.roof_share,
             "filled_other": finished.other_share,
             "sketched_walls": float(np.average(sketched, weights=atlas.mesh.areas)),
@@ -158,6 +163,7 @@ def texture(
 def _report_of_no_work(mesh: Mesh, settings: Settings) -> dict[str, Any]:
     return {
         "settings": dataclasses.asdict(settings),
+        "additions": [],
         "counts": {"faces": len(mesh.faces), "faces_kept": len(mesh.faces), "viewpoints": 0},
         "ground_added": False,
         "coverage": {"painted_by_network": 0.0},

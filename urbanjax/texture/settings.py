@@ -5,6 +5,10 @@ import dataclasses
 from urbanjax.errors import InputError
 
 BLENDS = ("weighted", "average", "none")
+# The value of each addition in the paper's method.
+PAPER = dict.fromkeys(
+    ("sketch", "calibrate", "restore_detail", "fill", "settled_mask", "view_penalties"), False
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +30,11 @@ class Settings:
         sketch: Sketch windows on blank walls, for a model that was trained with hints.
         calibrate: Normalise every view as a typical street is, and not by its own content.
         seed: Varies the houses' shades, the sketch and the roofs.
+        restore_detail: Give each texel the detail of the hints that its pixel averaged away.
+        fill: Colour what no viewpoint sees by rules. Otherwise it stays grey.
+        settled_mask: Show the network only those earlier colours that were painted from nearby.
+        view_penalties: Prefer views that are not grazing, near an outline or near `lowest_angle`.
+            Otherwise only the distance counts, and all of a panorama is used.
     """
 
     blend: str = "weighted"
@@ -41,6 +50,10 @@ class Settings:
     seed: int = 0
     keep_textures: bool = False
     most_viewpoints: int | None = None
+    restore_detail: bool = True
+    fill: bool = True
+    settled_mask: bool = True
+    view_penalties: bool = True
 
     def __post_init__(self) -> None:
         if self.blend not in BLENDS:

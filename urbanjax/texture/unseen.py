@@ -20,6 +20,7 @@ _TONES = 40
 _GROUPS = 4  # Building or not, and upright or level.
 _TILES = np.array([(134, 78, 60), (116, 70, 56), (78, 76, 80), (92, 72, 64)], np.float32)
 _BITUMEN = np.array([(84, 84, 86), (104, 102, 100), (72, 72, 76), (122, 118, 112)], np.float32)
+_BARE = 160
 _LAWN = (88, 108, 62)
 _FADE = 0.4  # The last share of the reach, over which painted colour gives way to the fill.
 
@@ -31,6 +32,7 @@ class Finished(NamedTuple):
     roof_share: float
     other_share: float
     palette: Float[np.ndarray, "kinds 3"] | None = None
+    bare_share: float = 0.0  # Of those that stay grey.
 
 
 def finish(
@@ -41,6 +43,8 @@ def finish(
 ) -> Finished:
     """`palette` has the fill's colours. By default they are those of the well-seen texels."""
     mesh, texels, settings = canvas.atlas.mesh, canvas.atlas.texels, canvas.settings
+    if not settings.fill:
+        return _unfilled(canvas)
     slope = np.abs(mesh.normals[:, 2])
     middles = mesh.triangles.mean(axis=1)
     raised = middles[:, 2] - terrain.height_at(middles[:, :2]) > 2.6
@@ -80,6 +84,13 @@ def finish(
         shares += weight[is_roof[face]].sum(), weight[~is_roof[face]].sum()
     roofs, others = (shares / count).tolist()
     return Finished(colours, roofs, others, palette)
+
+
+def _unfilled(canvas: Canvas) -> Finished:
+    colours, painted = np.full((len(canvas.cost), 3), _BARE, np.uint8), np.isfinite(canvas.cost)
+    for index in np.array_split(np.flatnonzero(painted), 1 + len(painted) // (1 << 18)):
+        colours[index] = canvas.blender.colours(index).round()
+    return Finished(colours, 0.0, 0.0, bare_share=1 - float(painted.mean()))
 
 
 def _palette(kinds: Int[np.ndarray, " n"], colours: Colours) -> Float[np.ndarray, "kinds 3"]:

@@ -9,10 +9,10 @@ import numpy as np
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike
 from urbanjax.io.images import decode_image, resize, to_rgb
-from urbanjax.pretrained import TrainedModel, save_model
+from urbanjax.pretrained import TrainedModel, load_model, save_model
 from urbanjax.pretrained.cards import Card, trained_card
 from urbanjax.recipes.base import recipe_module
-from urbanjax.training import storage
+from urbanjax.training import runs, storage
 from urbanjax.training.configs import differences, flatten, load_config
 
 _SAMPLE_WIDTH = 1280  # Pixels at most.
@@ -53,6 +53,8 @@ def export_model(
     picture, shown = _sample(workdir, step) if sample else (None, 0)
     caption = None if picture is None else f"Validation samples at step {shown:,}. {card.samples}"
     command = training_command(config, card)
+    if earlier := _earlier_stages(config, card):
+        model = model.replace(training=model.training | {"earlier": earlier})
     text = trained_card(model, command, scores, credit, card, caption and caption.strip(), licence)
     finished = recipe.finish(model) if hasattr(recipe, "finish") else model
     save_model(folder, finished, text, dtype, picture)
@@ -67,10 +69,34 @@ def training_command(config: Mapping[str, Any], card: Card) -> list[str]:
             changed = differences(json.loads(load_config(spec).to_json()), wanted)
         except InputError:
             continue
-        overrides = [f"--config.{k}={v}" for k, (_, v) in changed.items() if v is not None]
+        # `examples.*` act only through other keys, which are all stated.
+        stated = {key: new for key, (_, new) in changed.items() if not key.startswith("examples.")}
+        overrides = [f"--config.{k}={v}" for k, v in stated.items() if v is not None]
         commands.append([f"--config={spec}", "--workdir=RUN", *overrides])
     unknown = ["--config=YOUR_CONFIG.py", "--workdir=RUN"]
     return ["urbanjax", "train", *min(commands, key=len, default=unknown)]
+
+
+def _earlier_stages(
+    config: Mapping[str, Any], card: Card, seen: tuple[str, ...] = ()
+) -> list[dict[str, Any]]:
+    """The runs that led to a warm start, first to last, as far as they can still be found."""
+    if not (source := config.get("warm_start")) or source in seen:
+        return []
+    try:
+        training = (runs.model_of_run if runs.is_run(source) else load_model)(source).training
+    except InputError:
+        return []
+    if not training:
+        return []
+    stage = {
+        "name": source,
+        "command": training_command(training["config"], card),
+        "step": training["step"],
+        "processor_hours": training.get("provenance", {}).get("processor_hours"),
+    }
+    before = training.get("earlier") or _earlier_stages(training["config"], card, (*seen, source))
+    return [*before, stage]
 
 
 def _sample(workdir: PathLike, step: int) -> tuple[np.ndarray | None, int]:

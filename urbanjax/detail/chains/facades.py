@@ -41,7 +41,8 @@ def paint_facades(networks: Networks, works: Sequence[Work]) -> None:
         texture, whole = resize(facade.texture, *shape[::-1]), np.ones(shape, bool)
         jobs.append((work, Sketch(whole, texture, pixel, np.zeros(shape), layout)))
     for (work, facade), labels in zip(facades, run(networks, "facade_labels", jobs), strict=True):
-        facade.details = _details(facade, labels + 1, work.rng("balconies").random())
+        lucky = work.settings.balcony_rule and work.rng("balconies").random() < _BALCONIES
+        facade.details = _details(facade, labels + 1, lucky)
 
 
 def pixels_of(box: Sequence[float], size: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
@@ -77,7 +78,7 @@ def wall_colour(facade: Facade) -> Picture:
     return np.median(pixels[:: len(pixels) // 500 + 1], axis=0).astype(np.uint8)[None, None]
 
 
-def _details(facade: Facade, labels: Labels, luck: float) -> dict[str, Boxes]:
+def _details(facade: Facade, labels: Labels, lucky: bool) -> dict[str, Boxes]:
     front = facade.front
     windows = np.reshape([o.box for o in facade.openings if o.kind == "window"], (-1, 4))
 
@@ -91,7 +92,7 @@ def _details(facade: Facade, labels: Labels, luck: float) -> dict[str, Boxes]:
     balconies = snapped("balcony", False, 0.7, 0.9)
     ground = front.exposed.bounds[1]
     has_door = any(opening.kind == "door" for opening in facade.openings)
-    if not len(balconies) and has_door and luck < _BALCONIES and front.wall.size[1] > 8:
+    if not len(balconies) and has_door and lucky and front.wall.size[1] > 8:
         # A small texture network seldom paints any, so a rule gives some to every other column.
         columns = groups(windows[:, 0] + windows[:, 2], 1.0)[1::2]
         chosen = windows[[index for column in columns for index in column]]

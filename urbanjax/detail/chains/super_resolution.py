@@ -12,6 +12,7 @@ from urbanjax.detail.shells import Plane
 from urbanjax.detail.work import Work, run
 from urbanjax.views.conditioning import COURSES, Picture, Sketch
 
+_TRIM = {"sill", "cornice", "molding"}
 _STONE, _STONE_SHARE = np.array([226, 222, 212]), 0.45
 
 
@@ -25,7 +26,8 @@ def finish(networks: Networks, works: Sequence[Work], texel: float, resolve: boo
             fine = _resolved(networks, "facade_super", work, walls)
             tiled = _resolved(networks, "roof_super", work, roofs)
         else:
-            fine, tiled = [picture for picture, _ in walls], [_courses(*roof) for roof in roofs]
+            fine, tiled = [picture for picture, _ in walls], [picture for picture, _ in roofs]
+            tiled = [_courses(*roof) for roof in roofs] if work.settings.draw_tiles else tiled
         for (i, pitch), picture in zip(sloped.items(), tiled, strict=True):
             work.roofing[i] = _resized(picture, chart_shape(pitch.size, texel))
         for facade, picture in zip(work.facades, fine, strict=True):
@@ -33,7 +35,7 @@ def finish(networks: Networks, works: Sequence[Work], texel: float, resolve: boo
             shape = chart_shape(size, texel)
             texture = _resized(picture, shape)
             smooth = _resized(facade.texture, shape) if resolve and facade.details else texture
-            for name in facade.details.keys() & {"sill", "cornice", "molding"}:
+            for name in facade.details.keys() & _TRIM if work.settings.paint_trim else ():
                 for at in (pixels_of(box, size, shape) for box in facade.details[name]):
                     if smooth[at].size:
                         tone = np.percentile(smooth[at], 75, axis=(0, 1))

@@ -32,7 +32,8 @@ def lay_out(networks: Networks, works: Sequence[Work]) -> None:
     jobs, pending = [], []
     for work in works:
         plan = _plan(work)
-        entrances, has_windows = _entrances(work, plan), "window" in work.shell.building.openings
+        entrances = _entrances(work, plan) if work.settings.door_rule else {}
+        has_windows = "window" in work.shell.building.openings
         for number in work.given.keys() - {facade.front.number for facade in work.facades}:
             if work.given[number].openings:
                 work.notes.append(f"wall {number} is hidden or absent, so its layout is left out")
@@ -64,7 +65,8 @@ def _plan(work: Work) -> _Plan:
     weights = [wall.outline.area for wall in walls]
     eave = np.quantile(eaves, 0.4, weights=weights, method="inverted_cdf")
     floor = np.clip(eave / max(round(eave / FLOOR - 0.1), 1), 2.6, 3.5)
-    return _Plan(ground, float(floor), rng.uniform(1.9, 2.7), rng.random() < 0.6)
+    bay, dormers = rng.uniform(1.9, 2.7), rng.random() < 0.6 or not work.settings.dormer_rule
+    return _Plan(ground, float(floor), bay, dormers)
 
 
 def _columns(front: Front, plan: _Plan) -> np.ndarray:
@@ -125,16 +127,21 @@ def _openings(
     kept: list[Opening] = []
     for x in places:
         drawn = doors[(doors[:, 0] < x) & (x < doors[:, 2])][:1]
-        work.doors_by_rule += not len(drawn)
         sizes = np.clip(drawn[:, 2:] - drawn[:, :2], (0.9, 2.05), (1.3, plan.floor - 0.4))
         options = [_door(front, x, *own) for own in sizes] + [_door(front, x)]
         kept += [door for door in options if not front.objection(door, kept)][:1]
+    work.doors_by_rule += len(kept)  # Even if the network drew one, it was told where.
+    for left, low, right, high in doors:
+        middle = (left + right) / 2
+        door = _door(front, middle, right - left, high - low)
+        if low < door.y + 0.7 and door.width > 0.7 and door.height > 1.7:
+            kept += [] if front.objection(door, kept) else [door]
     boxes = regularise_windows(boxes_in_metres(labels == 1, size, 0.25))
     for left, low, right, high in boxes:
         if right - left < 0.45 or high - low < 0.6:
             continue
         # Networks trained on palaces may draw what no floor of a house can hold.
-        excess = max(high - low - (plan.floor - 0.9), 0) / 2
+        excess = max(high - low - (plan.floor - 0.9), 0) / 2 * work.settings.clamp_heights
         low, high = low + excess, high - excess
         options = [Opening.between("window", left, low, right, high)]
         if plan.dormers:
