@@ -17,7 +17,17 @@ from urbanjax.recipes import build_recipe
 from urbanjax.training.configs import flatten, load_config
 from urbanjax.views.conditioning import NETWORKS
 
-SPECS = ["cut", "put", "sean", *(f"bicycle:{task}" for task in NETWORKS), "normals", "alis"]
+SPECS = [
+    "cut",
+    "put",
+    "sean",
+    *(f"bicycle:{task}" for task in NETWORKS),
+    "normals",
+    "normals_paired",
+    "alis",
+    "flow",
+    "refiner",
+]
 FEWER = {
     "data.renders.scenes": 1,
     "data.renders.blocks": 2,

@@ -21,9 +21,8 @@ from urbanjax.training.configs import load_config
 from urbanjax.training.dry_run import dry_run, tpu
 from urbanjax.views.conditioning import TASKS
 
-RECIPES = "put", "cut", "normals", "normals_paired", "alis", "flow", "sean"
+RECIPES = "put", "cut", "normals", "normals_paired", "alis", "flow", "refiner", "sean"
 CONFIGS = [f"{name}:paper" for name in RECIPES]
-CONFIGS += ["normals_paired:paper"]
 CONFIGS += [f"bicycle:paper,{task}" for task in TASKS if not task.endswith("_direct")]
 
 

@@ -32,7 +32,7 @@ class RefinerModel(TrainedModel):
     generator: FlowUnet
     params: Any = dataclasses.field(repr=False)
     pixel_size: float
-    rounds: Sequence[float] = (1.0, 1.0)
+    rounds: Sequence[float] = (1.0, 0.6)
     training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
 
     @classmethod

@@ -1,0 +1,52 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import urbanjax
+from urbanjax.cli.main import main
+from urbanjax.data.rough_tiles import roughened
+from urbanjax.errors import InputError
+from urbanjax.pretrained.refiner_model import refine_in_rounds
+from urbanjax.sculpt import generate_heights
+from urbanjax.views.town_maps import District, decode, encode, fields_of
+
+
+def test_the_shipped_refiner_straightens_a_wavering_front():
+    heights, district = np.zeros((48, 48), np.float32), District(0.2, 8, 9, 0, 1)
+    heights[18:28] = 8
+    rough = roughened(encode(fields_of(heights, 1.0), district), 1.0, np.random.default_rng(0))
+    model, given = urbanjax.load_model("refiner"), np.zeros((1, 96, 96, 2), np.float32)
+    inputs = rough[None], given, given[..., :1] > 0, np.float32([8]), jax.random.key(0)[None]
+    fine = np.asarray(refine_in_rounds(model.generator, (1.0,), model.params, *inputs))[0]
+
+    def wavering(encoded, zoom):
+        """Of the distance to the wall along a line beside it, and of the roof along its middle."""
+        fields = decode(encoded, district)[:, 6 * zoom : -6 * zoom]
+        return np.array([fields[17 * zoom, :, 0].std(), fields[23 * zoom, :, 1].std()])
+
+    (wall, roof), (before, _) = wavering(fine, 2), wavering(rough, 1)
+    assert wall < 0.6 * before and roof < 0.1
+    assert (decode(fine, district)[..., 0] > 0).mean() == pytest.approx(10 / 48, abs=0.03)
+
+
+def test_a_refiner_is_trained_in_stages_and_used(tmp_path):
+    first, second, style = (tmp_path / name for name in ("first", "second", "style"))
+    assert main(f"train --config=refiner:tiny --workdir={first}".split()) == 0
+    start = f"--config.warm_start={first} --config.seed=1"
+    assert main(f"train --config=refiner:tiny --workdir={second} {start}".split()) == 0
+    assert main(f"export {second} --out {tmp_path}/model".split()) == 0
+    card = (tmp_path / "model/README.md").read_text()
+    assert card.count("urbanjax train --config=refiner:tiny") == 2
+    assert "Stage 1 took 4 steps" in card
+
+    with pytest.raises(InputError, match="4 m a pixel"):
+        generate_heights((20, 20), refiner=urbanjax.load_model(tmp_path / "model"))
+    town = urbanjax.load_model("town").replace(pixel_size=4.0)
+    urbanjax.pretrained.save_model(style, town, "")
+    command = f"sculpt --config=sculpt:tiny --style {style} --out {tmp_path}/a.ply"
+    for extra, used in (("", False), (f" --refiner {tmp_path}/model", True)):
+        assert main((command + extra).split()) == 0
+        additions = json.loads((tmp_path / "a.report.json").read_text())["additions"]
+        assert ("refiner" in additions) == used
