@@ -13,7 +13,7 @@ from urbanjax.align.palettes import colour_bins, opponent, palette
 from urbanjax.align.views import Mask
 
 _AROUND = 0.12  # Of the longer side: how far beyond the outline colours are collected.
-_CORE = 0.5  # Of the deepest pixel's depth: from where on the mesh is surely the object.
+_CORE = 0.15  # Likewise: how far within the outline the mesh is surely the object.
 _ODDS = 12.0  # How much more common a colour must be around the mesh than in its core.
 _LEAST_CONTRAST = 3.0  # Levels of detail under which views cannot confirm each other.
 
@@ -23,14 +23,17 @@ def find_background(crossings: Crossings) -> list[Mask]:
     count = range(len(crossings.views))
     planes = [opponent(view.picture) for view in crossings.views]
     bins = [colour_bins(colours) for colours in planes]
-    cores = in_threads(lambda i: _core(crossings.shown[i], crossings.around[i]), count)
-    inside = palette(
-        np.concatenate([own[core][::4] for own, core in zip(bins, cores, strict=True)])
-    )
     details = [
         blurred(colours[0], shown, 0.7) - blurred(colours[0], shown, 2.0)
         for colours, shown in zip(planes, crossings.shown, strict=True)
     ]
+
+    def surely_object(i: int) -> np.ndarray:
+        """The colours deep within the outline, and wherever views confirm a wide, textured area."""
+        textured = ndimage.minimum_filter(_confirmed(crossings, i, details, crossings.shown[i]), 15)
+        return bins[i][_core(crossings.shown[i], crossings.around[i]) | textured][::4]
+
+    inside = palette(np.concatenate(in_threads(surely_object, count)))
 
     def decide(i: int) -> Mask:
         shown, around = crossings.shown[i], crossings.around[i]
@@ -38,7 +41,8 @@ def find_background(crossings: Crossings) -> list[Mask]:
         if not near.any():
             return np.zeros_like(shown)
         alike = palette(bins[i][near])[bins[i]] > _ODDS * inside[bins[i]] + 1e-4
-        alike &= ~_confirmed(crossings, i, details, ndimage.minimum_filter(alike, 9))
+        real = _confirmed(crossings, i, details, ndimage.minimum_filter(alike, 9))
+        alike &= ~ndimage.maximum_filter(real, 15)
         labels, _ = ndimage.label(alike & (shown | near))
         found = alike & shown & np.isin(labels, labels[near & alike])
         return ndimage.maximum_filter(ndimage.grey_closing(found, 3) | found, 3) & shown
@@ -50,11 +54,11 @@ def _core(shown: Mask, around: Mask) -> Mask:
     if not around.any():
         return shown
     depth = ndimage.distance_transform_cdt(~around) * shown
-    return shown & (depth >= _CORE * depth.max())
+    return shown & (depth >= min(depth.max() / 2, _CORE * max(shown.shape)))
 
 
 def _confirmed(crossings: Crossings, own: int, details: list[np.ndarray], within: Mask) -> Mask:
-    """Around where other views see the same texture: a real surface that goes on past the mesh."""
+    """Where other views see the same texture, which is then a real surface's."""
     crossing = crossings.each[own]
     if len(crossing.group) < 2 or not (within := within & crossings.shown[own]).any():
         return np.zeros_like(within)
@@ -62,5 +66,4 @@ def _confirmed(crossings: Crossings, own: int, details: list[np.ndarray], within
     mine, theirs = seen[0], (say * seen[1:]).sum(axis=0) / (say.sum(axis=0) + 1e-6)
     products = crossing.scatter(np.stack([mine * theirs, mine**2, theirs**2]), within.shape)
     both, a, b = blurred(products, within, 4.0)
-    textured = within & (both > 0.6 * np.sqrt(a * b)) & (both > _LEAST_CONTRAST**2)
-    return ndimage.maximum_filter(textured, 15)
+    return within & (both > 0.6 * np.sqrt(a * b)) & (both > _LEAST_CONTRAST**2)

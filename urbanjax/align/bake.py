@@ -123,7 +123,7 @@ class Baker:
                 colours[own] = (colours[own] + detail).round().clip(0, 255)
 
         won = [each for each in groups(winner).items() if each[0] >= 0]
-        in_threads(add, [each for each in won if has_more(self._views[each[0]])], "Full size")
+        in_threads(add, [each for each in won if has_more(self._views[each[0]])], "Full size", 3)
 
 
 def blend_texels(

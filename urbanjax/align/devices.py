@@ -19,10 +19,12 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-def in_threads(work: Callable[[T], U], items: Sequence[T], label: str = "Comparing") -> list[U]:
-    """NumPy's `work` on each item, on the host's cores."""
+def in_threads(
+    work: Callable[[T], U], items: Sequence[T], label: str = "Comparing", most: int = 8
+) -> list[U]:
+    """NumPy's `work` on each item, on at `most` so many of the host's cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, 8)) as pool:
+    with ThreadPoolExecutor(min(cores or 1, most)) as pool:
         try:
             return [
                 done for _, done in zip(track(items, label), pool.map(work, items), strict=True)
