@@ -17,6 +17,7 @@ from ml_collections import ConfigDict
 from scipy import ndimage
 
 from urbanjax.align.devices import in_threads, map_views
+from urbanjax.align.fitting import kept_moves
 from urbanjax.align.full_size import has_more
 from urbanjax.align.level import Level, Stack
 from urbanjax.align.sight import Surface
@@ -29,7 +30,6 @@ from urbanjax.solvers.patchmatch import patch_corners
 Offsets = Int[np.ndarray, "views 2 gh gw 2"]
 
 _FOLLOWING = 1 / 3  # A view whose weight is this far below the best one's follows it fully.
-_NOISE = 3.0  # Squared levels by which aligned photos differ anyway.
 _search_and_vote = jax.pmap(search_and_vote, static_broadcasted_argnums=8)
 
 
@@ -152,26 +152,14 @@ class _Scale:
         self.textures_are_sources = coarser is None and config.get("start_from_sources", False)
 
     def keep_fitting(self) -> None:
-        """Gives the targets their sources back wherever moving them gained little.
-
-        A vote blurs a little and bends lines, which is a loss where the photos agree already.
-        """
+        """Gives the targets their sources back wherever moving them gained little."""
         level, (patch, stride, *_) = self.level, self.search
         blends = level.blend(level.sources, self.config.power, self.active)[0]
         middles = tuple(np.moveaxis(patch_corners(level.shape, patch, stride) + patch // 2, -1, 0))
 
-        def misfit(pictures: Stack, i: int) -> Float[np.ndarray, "h w"]:
-            difference = (pictures[i].astype(np.float32) - blends[i]).mean(axis=-1)
-            return ndimage.uniform_filter(ndimage.gaussian_filter(difference, 0.8) ** 2, 15)
-
         def restore(i: int) -> None:
-            gained = misfit(level.sources, i) > 3 * misfit(self.targets, i) + _NOISE
-            moved, source = (
-                ndimage.uniform_filter(gained.astype(np.float32), patch),
-                level.sources[i],
-            )
-            self.targets[i] = (source + moved[..., None] * (self.targets[i] * 1.0 - source)).round()
-            self.offsets[i, 0] *= moved[middles][..., None] > 0.5
+            self.targets[i], moved = kept_moves(level.sources[i], self.targets[i], blends[i])
+            self.offsets[i, 0] *= moved[middles][..., None]
 
         in_threads(restore, self.active)
 

@@ -28,7 +28,7 @@ _OUTLIER = 0.5  # Cauchy's scale for a difference of features, whose spread is a
 _FEWEST_SHARED = 20
 _LEAST_ALIKE = 0.02  # Of two views' weights at a spot that they compare.
 _LENS_SIDE = 64  # In smaller pictures, a lens's errors do not show.
-_SETTLED = 0.2  # Pixels. A scale ends when hardly a camera moves farther.
+_SETTLED = 0.04  # Pixels. A scale ends when hardly a camera moves farther.
 
 
 class _Lens(NamedTuple):
