@@ -2,7 +2,7 @@
 
     urbanjax train --config=configs/flow.py:small --workdir=runs/flow --config.data.heights=FOLDER
 
-`small` made the shipped model; docs/sculpt.md has its time and scores. No paper has this recipe,
+`small` began the shipped model, whose card lists its stages. No paper has this recipe,
 so `paper` only names the size for accelerators. It has not been trained here.
 """
 
