@@ -96,6 +96,7 @@ class Baker:
                 continue
             sharpen = 0 if self._has_more(view) else self._sharpen
             bands = _bands(view, codes, self._shape, sharpen, self._fade)
+            jax.block_until_ready(sums)  # Or the pictures of all views would pile up in the queue.
             inputs = jax.device_put((frame, *bands))
             for i in near:
                 sums[i] = _add_view(sums[i], *inputs, *chunks.planes[i], self._power, index)

@@ -4,6 +4,8 @@ All views stay in host memory, and a device holds one view with its neighbours a
 memory and compiled programs do not depend on the number of views.
 """
 
+import contextlib
+import ctypes
 import operator
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -31,6 +33,12 @@ def in_threads(
             ]
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def release_memory() -> None:
+    """Hands freed memory back. glibc keeps each thread's apart, so the stages' would add up."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def map_views(

@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 from scipy import ndimage
 
-from urbanjax.align.devices import in_threads, map_views
+from urbanjax.align.devices import in_threads, map_views, release_memory
 from urbanjax.align.fitting import kept_moves
 from urbanjax.align.full_size import has_more
 from urbanjax.align.level import Level, Stack
@@ -77,8 +77,10 @@ def optimise(
     steps = [side for side, count in schedule(views, config) for _ in range(count)]
     for side in track(steps, "Aligning" if holes is None else "Filling"):
         if scale is None or side != scale.side:
-            level = Level(surface, views, neighbours, side, emphasis)
-            scale = _Scale(level, side, config, holes, scale)
+            release_memory()
+            scale = _Scale(
+                Level(surface, views, neighbours, side, emphasis), side, config, holes, scale
+            )
         history.append(scale.iterate(rng, last=len(history) == len(steps) - 1))
     if scale is None:
         return Alignment(list(views), history)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, UInt8
 
 from urbanjax.align.bake import Baker
+from urbanjax.align.devices import release_memory
 from urbanjax.geometry.atlas import Atlas, Texels
 from urbanjax.geometry.fill import Filler
 from urbanjax.geometry.mesh import Mesh
@@ -34,6 +35,7 @@ def bake_pages(
     for number, batch in enumerate(batches, 1):
         if len(batches) > 1:
             log.info("Part %d of %d of the atlas", number, len(batches))
+        release_memory()
         texels = [atlas.page_texels(page) for page in batch]
         points = np.concatenate([own.position for own in texels])
         normals = atlas.mesh.normals.take(np.concatenate([own.face for own in texels]), axis=0)

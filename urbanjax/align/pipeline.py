@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from urbanjax.align.bake import Baker
 from urbanjax.align.checks import agreement, back_facing_share, choose_side, sample_views
+from urbanjax.align.devices import release_memory
 from urbanjax.align.edits import Edit, apply_edit
 from urbanjax.align.optimise import Energy, compile_ahead, optimise
 from urbanjax.align.overlap import Overlap, choose_neighbours, measure_overlap
@@ -85,6 +86,7 @@ def align(
             views = apply_edit(surface, views, neighbours, edit, config, rng)
 
     with watch("bake"):
+        release_memory()
         finest = texel_size if config.atlas.get("full_size", False) else None
         baker = Baker(surface, views, config.atlas.power, config.atlas.sharpen, finest)
         baked = bake_pages(atlas, baker, tuple(config.atlas.unseen_colour), texel_size)
