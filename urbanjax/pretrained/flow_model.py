@@ -47,7 +47,7 @@ class FlowModel(TrainedModel):
     pixel_size: float
     districts: Sequence[Sequence[float]] = dataclasses.field(repr=False)
     steps: int = 24
-    churn: float = 0.8
+    churn: float = 0.3
     training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
