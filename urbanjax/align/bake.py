@@ -88,11 +88,15 @@ class Baker:
     ) -> tuple[UInt8[np.ndarray, "n 3"], Bool[np.ndarray, " n"]]:
         """The colours of surface points, and whether any view saw each."""
         chunks = Chunks(points, self._side * normals, _CHUNK)
-        empty = np.zeros((2, 4, _CHUNK), np.float32), np.zeros(_CHUNK, np.float32)
-        sums = [_Sums(*map(jnp.array, empty), jnp.full(_CHUNK, -1)) for _ in chunks.planes]
+        sums = [
+            _Sums(jnp.zeros((2, 4, _CHUNK)), jnp.zeros(_CHUNK), jnp.full(_CHUNK, -1))
+            for _ in chunks.planes
+        ]
         for index, view in enumerate(track(self._views, "Baking")):
             frame, codes = self._sights[index]
-            if not (codes.any() and len(near := chunks.seen_by(view.camera, frame.limit))):
+            if not (
+                codes.any() and len(near := chunks.seen_by(view.camera, np.asarray(frame.limit)))
+            ):
                 continue
             sharpen = 0 if self._has_more(view) else self._sharpen
             bands = _bands(view, codes, self._shape, sharpen, self._fade)
@@ -163,7 +167,8 @@ def _tone(picture: np.ndarray, good: np.ndarray) -> UInt8[np.ndarray, "h w 3"]:
     small = [max(round(n / (2.5 * _COARSE * max(size))), 1) for n in size]
     weight = np.where(good, np.float32(1), np.float32(1e-3))
     planes = (*(picture[..., c] * weight for c in range(3)), weight)
-    sums = np.dstack([Image.fromarray(x).resize(small, Image.Resampling.BILINEAR) for x in planes])
+    images = (Image.fromarray(x).resize(small, Image.Resampling.BILINEAR) for x in planes)
+    sums = np.dstack([np.asarray(image) for image in images])
     return resize((sums[..., :3] / sums[..., 3:]).round().clip(0, 255).astype(np.uint8), *size)
 
 

@@ -20,12 +20,12 @@ class Crossing(NamedTuple):
 
     Attributes:
         group: The numbers of the k views.
-        index: Into each one's flattened picture.
+        places: Into each one's flattened picture.
         weight: That of Eq. 3, without any fade; 0 where a view does not see the spot.
     """
 
     group: list[int]
-    index: Int[np.ndarray, "k n"]
+    places: Int[np.ndarray, "k n"]
     weight: Float[np.ndarray, "k n"]
 
     @property
@@ -36,12 +36,12 @@ class Crossing(NamedTuple):
     def gather(self, maps: Sequence[np.ndarray]) -> Float[np.ndarray, "k *c n"]:
         """From a map [..., h, w] for every view of the capture."""
         flat = (maps[j].reshape(*maps[j].shape[:-2], -1) for j in self.group)
-        return np.stack([m.take(at, axis=-1) for m, at in zip(flat, self.index, strict=True)])
+        return np.stack([m.take(at, axis=-1) for m, at in zip(flat, self.places, strict=True)])
 
     def scatter(self, values: Float[np.ndarray, "*c n"], shape: tuple[int, ...]) -> np.ndarray:
         """Maps over the view's own pixels, with 0 off the mesh."""
         maps = np.zeros((*values.shape[:-1], shape[0] * shape[1]), values.dtype)
-        maps[..., self.index[0]] = values
+        maps[..., self.places[0]] = values
         return maps.reshape(*values.shape[:-1], *shape[:2])
 
 

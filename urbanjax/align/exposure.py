@@ -52,4 +52,6 @@ def apply_field(view: View, gain: Float[np.ndarray, "gh gw 3"]) -> View:
     planes = [
         Image.fromarray(gain[..., c]).resize(size, Image.Resampling.BILINEAR) for c in range(3)
     ]
-    return view.replace(picture=apply_gain(view.picture, np.dstack(planes)), gain=gain)
+    return view.replace(
+        picture=apply_gain(view.picture, np.dstack(list(map(np.asarray, planes)))), gain=gain
+    )

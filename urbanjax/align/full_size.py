@@ -63,7 +63,7 @@ class FullSize:
         return resize(self._photo, width >> times, height >> times) if times else self._photo
 
     def _detail(self, pixels: Pixels, photo: Picture) -> Float[np.ndarray, "n 3"]:
-        view, size = self._view, np.float32(self._view.picture.shape[1::-1])
+        view, size = self._view, np.array(self._view.picture.shape[1::-1], np.float32)
         aligned, kept = sample_bilinear(view.picture, pixels), np.ones(len(pixels), bool)
         if view.shifts is not None:
             x, y = np.minimum(pixels, size - 1).clip(0).astype(int).T
@@ -78,4 +78,4 @@ class FullSize:
 
 def _at(picture: np.ndarray, places: Pixels, wrap: bool = False) -> Float[np.ndarray, "n 3"]:
     """`places` run from 0 to 1 over the picture."""
-    return sample_bilinear(picture, places * np.float32(picture.shape[1::-1]), wrap)
+    return sample_bilinear(picture, places * np.array(picture.shape[1::-1], np.float32), wrap)

@@ -20,7 +20,7 @@ def bend(camera: Pinhole, pixels: Pixels, k: float) -> Pixels:
     """From the pinhole's pixels to those of the distorted picture."""
     if not k:
         return pixels
-    middle = np.float32([camera.cx, camera.cy])
+    middle = np.array([camera.cx, camera.cy], np.float32)
     return middle + (pixels - middle) * (1 + float(k) * radius_squared(camera, pixels))[..., None]
 
 

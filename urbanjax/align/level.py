@@ -92,7 +92,9 @@ class Level:
             codes = Image.fromarray(self._codes[j]).resize(
                 (ZOOM * width, ZOOM * height), Image.Resampling.BILINEAR
             )
-            return as_words(np.dstack([resize(pictures[j], ZOOM * width, ZOOM * height), codes]))
+            return as_words(
+                np.dstack([resize(pictures[j], ZOOM * width, ZOOM * height), np.asarray(codes)])
+            )
 
         def arguments(i: int) -> tuple:
             group = [i, *self.neighbours[i]]

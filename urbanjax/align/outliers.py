@@ -63,7 +63,7 @@ def _rivals_share(crossing: Crossing, maps: list[np.ndarray]) -> Float[np.ndarra
     typical = (say * logs).sum(axis=0) / say.sum(axis=0)
     blur = ((logs - typical) / 2).round().clip(0, len(_BLURS) - 1).astype(np.int32)
     sizes = np.array([maps[j][0].size // len(_BLURS) for j in crossing.group], np.int32)
-    seen = crossing._replace(index=crossing.index + blur * sizes[:, None]).gather(maps)
+    seen = crossing._replace(places=crossing.places + blur * sizes[:, None]).gather(maps)
     votes = say * seen[:, 9]
 
     apart, others = np.maximum(_outside(seen[0], seen), _outside(seen, seen[0])), votes[1:] > 0

@@ -49,7 +49,8 @@ def bake_pages(
     seen = np.concatenate([page[2] for page in pages])
     filler = None
     if not (unseen_colour or seen.all()) and seen.any():
-        filler = Filler(*map(np.concatenate, zip(*sources, strict=True)), 16 * texel_size)
+        points, colours = map(np.concatenate, zip(*sources, strict=True))
+        filler = Filler(points, colours, 16 * texel_size)
     textures = []
     for page in track(range(len(pages)), "Pages"):
         index, colours, known, unseen = pages.pop(0)

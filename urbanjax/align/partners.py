@@ -4,6 +4,8 @@ A real surface, however it deviates from the mesh, looks much the same from the 
 a spot is suspect in a view that has no such partner there, while other views have.
 """
 
+import functools
+
 import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
@@ -62,5 +64,5 @@ def _box(planes: Float[np.ndarray, "*k h w"]) -> Float[np.ndarray, "*k h w"]:
     """The mean over a window. Adding slices is several times faster than SciPy's filter."""
     height, width = planes.shape[-2:]
     padded = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(_WINDOW // 2,) * 2] * 2)
-    rows = sum(padded[..., y : y + height, :] for y in range(_WINDOW))
-    return sum(rows[..., x : x + width] for x in range(_WINDOW)) / _WINDOW**2  # type: ignore[index,return-value]
+    rows = functools.reduce(np.add, (padded[..., y : y + height, :] for y in range(_WINDOW)))
+    return functools.reduce(np.add, (rows[..., x : x + width] for x in range(_WINDOW))) / _WINDOW**2

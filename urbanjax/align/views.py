@@ -149,11 +149,11 @@ def photo_pixels(view: View, pixels: Pixels) -> Pixels:
     assert view.shot is not None
     height, width = view.picture.shape[:2]
     if view.shot.lens.is_pinhole:
-        return pixels / np.float32([width, height])
+        return pixels / np.array([width, height], np.float32)
     panorama = view.shot.lens.model == "equirectangular"
     lens = view.shot.lens.resized(*((3 * width, 2 * width) if panorama else (width, height)))
     rays = _pinhole(lens).replace(pose=_face_pose(view.face)).rays(pixels)[1]
-    return lens.project(rays) / np.float32([lens.width, lens.height])
+    return lens.project(rays) / np.array([lens.width, lens.height], np.float32)
 
 
 def _pinhole(lens: Lens) -> Pinhole:

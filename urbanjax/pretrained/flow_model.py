@@ -147,7 +147,7 @@ class _Cell(NamedTuple):
     def inputs(self, town: Fields) -> tuple[Any, ...]:
         """The networks': the town west and south of the cell, at both of their resolutions."""
         seen = self._seen(town, 1), self._seen(town, _FINER)
-        height = np.float32([self.district.height])
+        height = np.array([self.district.height], np.float32)
         return *seen, self.district.code()[None], height, np.uint32(self.seed)
 
     def _seen(self, town: Fields, zoom: int) -> _Seen:

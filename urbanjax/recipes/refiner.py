@@ -58,7 +58,7 @@ class Refiner:
 
     def generate(self, variables: Variables, batch: Batch) -> Features:
         inputs = (batch[name] for name in ("rough", "fields", "known", "roughness", "height"))
-        return refine(self.generator, variables["generator"], *inputs, example_keys(batch, 0))
+        return refine(self.generator, variables["generator"], *[*inputs, example_keys(batch, 0)])
 
     def features(self, encoded: Features, batch: Batch) -> list[Features]:
         """The frozen network's, of a picture of the surface's normals and its height."""
