@@ -12,7 +12,7 @@ from PIL import Image, ImageFilter
 from scipy import ndimage
 
 from urbanjax.align.culling import Chunks
-from urbanjax.align.devices import in_threads
+from urbanjax.align.devices import in_threads, release_memory
 from urbanjax.align.full_size import FullSize, has_more
 from urbanjax.align.level import canvas_shape, pad
 from urbanjax.align.reproject import (
@@ -111,6 +111,7 @@ class Baker:
             colours[part] = np.transpose(colour)[: len(part)].round().clip(0, 255)
             winner[part] = total.winner[: len(part)]
         del chunks
+        release_memory()
         if any(map(self._has_more, self._views)):
             self._add_detail(colours, points, winner)
         return colours, winner >= 0

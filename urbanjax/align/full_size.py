@@ -4,8 +4,6 @@ Only the best view of a spot gives such detail: views are aligned to a fraction 
 pixels, so blending would cancel it. One photo is in memory at a time. Not in the paper.
 """
 
-import functools
-
 import numpy as np
 from jaxtyping import Float
 
@@ -34,7 +32,6 @@ class FullSize:
         # Enlarged as the bake enlarges the view, so that the two differ by what the view lacks.
         height, width = (round(n / view.zoom) for n in self._photo.shape[:2])
         self._reduced = resize(resize(self._photo, width, height), 2 * width, 2 * height)
-        self._level = functools.cache(self._halved)
 
     def detail(
         self, pixels: Float[np.ndarray, "n 2"], span: Float[np.ndarray, " n"]
@@ -44,9 +41,10 @@ class FullSize:
         found = np.zeros((len(pixels), 3), np.float32)
         for level in range(int(np.log2(self._view.zoom / 1.2)) + 1):
             chosen = np.flatnonzero(halvings == level)
+            photo = self._halved(level if len(chosen) else 0)
             for start in range(0, len(chosen), _PART):
                 part = chosen[start : start + _PART]
-                found[part] = self._detail(pixels[part], self._level(level))
+                found[part] = self._detail(pixels[part], photo)
         return found
 
     def picture(self, side: int) -> View:

@@ -90,6 +90,8 @@ def align(
         finest = texel_size if config.atlas.get("full_size", False) else None
         baker = Baker(surface, views, config.atlas.power, config.atlas.sharpen, finest)
         baked = bake_pages(atlas, baker, tuple(config.atlas.unseen_colour), texel_size)
+        del baker
+        release_memory()
     report = {
         "seed": seed,
         "settings": config.to_dict(),
