@@ -132,6 +132,15 @@ class Baker:
         in_threads(add, [each for each in won if has_more(self._views[each[0]])], "Full size", 3)
 
 
+def compile_bake(surface: Surface, views: Sequence[View]) -> None:
+    """Bakes one point from one view of each size, so that a `Baker` compiles nothing."""
+    some = list({view.picture.shape: view.replace(shot=None) for view in views}.values())
+    spots = surface.meet(some[0].camera)
+    Baker(surface, some, 1.0, 0.0)(
+        spots.point[spots.found][:1], surface.side * spots.normal[spots.found][:1]
+    )
+
+
 def blend_texels(
     surface: Surface,
     views: Sequence[View],

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from urbanjax.align.devices import in_threads
 from urbanjax.align.full_size import FullSize
 from urbanjax.align.pipeline import Result
 from urbanjax.align.sight import Surface
@@ -29,7 +30,7 @@ def preview(result: Result, photos: Sequence[View]) -> Picture:
     """Three photos, and under each the textured mesh from its camera."""
     caster, by_name = RayCaster(result.mesh), {view.name: view for view in photos}
     views = _few(result.views, 3)
-    renders = [render(caster, view.camera, background=SKY, samples=2) for view in views]
+    renders = in_threads(lambda view: render(caster, view.camera, background=SKY, samples=2), views)
     return contact_sheet([[by_name[view.name].fitted(480).picture for view in views], renders])
 
 

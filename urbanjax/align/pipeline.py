@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool
 from ml_collections import ConfigDict
 
-from urbanjax.align.bake import Baker
+from urbanjax.align.bake import Baker, compile_bake
 from urbanjax.align.checks import agreement, back_facing_share, choose_side, sample_views
 from urbanjax.align.devices import release_memory
 from urbanjax.align.edits import Edit, apply_edit
@@ -77,6 +77,7 @@ def align(
     with ThreadPoolExecutor(1) as pool:
         if config.refine_poses:  # That keeps one core busy for about as long as the compiler needs.
             pool.submit(compile_ahead, surface, given, neighbours, config.patches)
+            pool.submit(compile_bake, surface, given)
         prepared = prepare(surface, given, neighbours, config, rng, watch)
     with watch("patches"):
         views, history = optimise(surface, prepared.views, neighbours, config.patches, rng)

@@ -6,6 +6,7 @@ whole capture in one step. A camera's step is a rotation about its centre (radia
 units of its distance from the surface), both along the mesh's axes.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,11 +18,10 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
 from urbanjax.align.devices import in_threads
-from urbanjax.align.lenses import bend, radius_squared, straightened, unbend
+from urbanjax.align.lenses import straightened, unbend
 from urbanjax.align.sight import Spots, Surface, survey
 from urbanjax.align.views import View
 from urbanjax.geometry.cameras import Pinhole
-from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.progress import track
 
 _OUTLIER = 0.5  # Cauchy's scale for a difference of features, whose spread is about 1.
@@ -39,7 +39,7 @@ class _Lens(NamedTuple):
 class _Anchors(NamedTuple):
     """A view's features with their x and y gradients, and the pixels at which it is compared."""
 
-    features: Float[np.ndarray, "h w 3"]
+    features: Float[np.ndarray, "3 h w"]
     pixels: Float[np.ndarray, "n 2"]
     distance: float
 
@@ -156,7 +156,7 @@ def _anchor(surface: Surface, view: View, count: int, rng: np.random.Generator) 
     rows, columns = np.divmod(np.argpartition(-keys, max(count - 1, 0))[:count], grey.shape[1])
     pixels = np.stack([columns, rows], axis=-1).astype(np.float32) + 0.5
     distance = float(np.median(sight.depth[sight.depth > 0])) if sight.depth.any() else 1.0
-    return _Anchors(np.dstack([value, dx, dy]), pixels, distance)
+    return _Anchors(np.stack([value, dx, dy]), pixels, distance)
 
 
 def _pair(
@@ -193,15 +193,20 @@ def _linearise(
         if not pairs[i]:
             continue
         spots = surface.meet(lens.camera, unbend(lens.camera, own.pixels, lens.k))
-        values = sample_bilinear(own.features, own.pixels)[:, 0]
-        for j, (shared, weight) in pairs[i].items():
-            met = Spots(*(column.take(shared, axis=0) for column in spots))
-            theirs, jacobian = _compare(met, lens.camera, own, cameras[j], anchors[j], lenses)
-            residual = theirs - values[shared]
-            weighted = jacobian * (met.found * weight / (1 + (residual / _OUTLIER) ** 2))
+        # All neighbours at once: on a few hundred spots, NumPy's calls cost more than their work.
+        shared, weight = map(np.concatenate, zip(*pairs[i].values(), strict=True))
+        ends = itertools.pairwise([0, *np.cumsum([len(each) for each, _ in pairs[i].values()])])
+        parts = dict(zip(pairs[i], itertools.starmap(slice, ends), strict=True))
+        met = Spots(*(column.take(shared, axis=0) for column in spots))
+        points = np.ascontiguousarray(met.point.T, np.float32)
+        seen = [_look(points[:, part], cameras[j], anchors[j]) for j, part in parts.items()]
+        theirs, jacobian = _compare(met, lens.camera, own, np.concatenate(seen, axis=1), lenses)
+        residual = theirs - _features_at(own.features, *own.pixels.T)[0].take(shared)
+        weighted = jacobian * (met.found * weight / (1 + (residual / _OUTLIER) ** 2))
+        for j, part in parts.items():
             index = np.concatenate([unknowns[i], unknowns[j]])
-            np.add.at(gradient, index, weighted @ residual)
-            blocks.append(weighted @ jacobian.T)
+            np.add.at(gradient, index, weighted[:, part] @ residual[part])
+            blocks.append(weighted[:, part] @ jacobian[:, part].T)
             indices.append(index)
     count = 2 * unknowns.shape[1]
     rows, columns = np.repeat(indices, count, axis=1).ravel(), np.tile(indices, count).ravel()
@@ -209,29 +214,72 @@ def _linearise(
     return sparse.csr_array(entries, shape=(len(gradient),) * 2), gradient
 
 
+def _look(
+    points: Float[np.ndarray, "3 n"], lens: _Lens, anchors: _Anchors
+) -> Float[np.ndarray, "10 n"]:
+    """A camera's feature at the points, and what its derivatives need.
+
+    The rows are the feature, its gradient in space, the way from the camera, the camera's distance
+    from the surface, and the derivatives by its lens.
+    """
+    camera, rows = lens.camera, np.empty((10, points.shape[1]), np.float32)
+    rotation, fx, fy = camera.pose[:3, :3].astype(np.float32), float(camera.fx), float(camera.fy)
+    rows[4:7], rows[7] = points - camera.centre.astype(np.float32)[:, None], anchors.distance
+    local = rotation @ rows[4:7]
+    depth = np.maximum(local[2], 1e-3 * anchors.distance)
+    x, y = local[:2] / depth
+    squared = x * x + y * y
+    bent = 1 + float(lens.k) * squared
+    pixels = fx * x * bent + float(camera.cx), fy * y * bent + float(camera.cy)
+    rows[0], dx, dy = _features_at(anchors.features, *pixels)
+    rows[8] = fx * dx * x + fy * dy * y
+    rows[1:4], rows[9] = (
+        rotation.T @ np.array([fx * dx, fy * dy, -rows[8]]) / depth,
+        rows[8] * squared,
+    )
+    return rows
+
+
+def _features_at(
+    planes: Float[np.ndarray, "3 h w"], x: np.ndarray, y: np.ndarray
+) -> Float[np.ndarray, "3 n"]:
+    """`sample_bilinear` for planes, with fewer calls."""
+    _, height, width = planes.shape
+    x, y = (
+        np.minimum(np.maximum(x - 0.5, 0), width - 1.001),
+        np.minimum(np.maximum(y - 0.5, 0), height - 1.001),
+    )
+    left, top = np.floor(x), np.floor(y)
+    corners = (
+        top.astype(np.intp) * width
+        + left.astype(np.intp)
+        + np.array([[0], [1], [width], [width + 1]])
+    )
+    a, b, c, d = planes.reshape(3, -1).take(corners, axis=1, mode="clip").swapaxes(0, 1)
+    upper = a + (x - left) * (b - a)
+    return upper + (y - top) * (c + (x - left) * (d - c) - upper)
+
+
 def _compare(
-    spots: Spots, camera: Pinhole, own: _Anchors, lens: _Lens, theirs: _Anchors, lenses: bool
+    spots: Spots, camera: Pinhole, own: _Anchors, seen: Float[np.ndarray, "10 n"], lenses: bool
 ) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "2*m n"]]:
-    """Another camera's features at the spots, and their derivatives by both cameras' steps."""
-    other, points = lens.camera, np.ascontiguousarray(spots.point.T)
-    pixels, depth = other.project(spots.point)
-    value, dx, dy = sample_bilinear(theirs.features, bend(other, pixels, lens.k)).T
-    outwards = dx * (pixels[:, 0] - other.cx) + dy * (pixels[:, 1] - other.cy)
-    by_point = other.pose[:3, :3].T @ np.stack([dx * other.fx, dy * other.fy, -outwards])
-    by_point /= np.maximum(depth, 1e-3 * theirs.distance)
+    """The feature that others have `seen` at the spots, and its derivatives by both steps."""
+    by_point, ray = (
+        seen[1:4],
+        np.ascontiguousarray(spots.point.T) - camera.centre.astype(np.float32)[:, None],
+    )
     # When the first camera moves, its ray's spot slides along the surface.
-    ray = points - camera.centre[:, None]
     slant = np.maximum(spots.cosine, 0.1) * np.maximum(spots.distance, 1e-9)
     by_ray = by_point + spots.normal.T * ((ray * by_point).sum(axis=0) / slant)
     first = [*_cross(ray, by_ray), *(by_ray * own.distance)]
-    second = [*_cross(by_point, points - other.centre[:, None]), *(-by_point * theirs.distance)]
+    second = [*_cross(by_point, seen[4:7]), *(-by_point * seen[7])]
     if lenses:  # A longer lens turns the first ray inwards, and moves the other pixel outwards.
         ahead = camera.forward @ ray
         aside = ray - camera.forward[:, None] * ahead
         inwards = -(aside * by_ray).sum(axis=0)
         first += [inwards, inwards * np.square(aside).sum(axis=0) / np.maximum(ahead**2, 1e-18)]
-        second += [outwards, outwards * radius_squared(other, pixels)]
-    return value, np.stack(first + second)
+        second += [*seen[8:]]
+    return seen[0], np.stack(first + second)
 
 
 def _cross(a: Float[np.ndarray, "3 n"], b: Float[np.ndarray, "3 n"]) -> list[np.ndarray]:
