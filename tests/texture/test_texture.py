@@ -61,8 +61,10 @@ def test_the_three_blends():
     x, weighted = along_the_wall(painted(houses(), shades))
     ramps = np.interp(x, [11.5, 13.5, 16.5, 18.5], [30, 130, 130, 230])
     np.testing.assert_allclose(weighted, ramps, atol=0.5)
-    np.testing.assert_allclose(along_the_wall(painted(houses(), shades, blend="average"))[1], 130)
-    np.testing.assert_allclose(along_the_wall(painted(houses(), shades, blend="none"))[1], 230)
+    # Each texel mixes its two nearest views: the first two west of 15 m, and the last two east.
+    for blend, west, east in (("average", 80, 180), ("none", 130, 230)):
+        made = along_the_wall(painted(houses(), shades, blend=blend))[1]
+        np.testing.assert_allclose(made, np.where(x < 15, west, east))
 
 
 def test_colours_land_where_the_panorama_shows_them_and_nowhere_hidden():
