@@ -7,32 +7,20 @@ memory and compiled programs do not depend on the number of views.
 import contextlib
 import ctypes
 import operator
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
-from urbanjax.progress import track
-
-T = TypeVar("T")
-U = TypeVar("U")
+from urbanjax.threads import T, U, each
 
 
 def in_threads(
     work: Callable[[T], U], items: Sequence[T], label: str = "Comparing", most: int = 8
 ) -> list[U]:
-    """NumPy's `work` on each item, on at `most` so many of the host's cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, most)) as pool:
-        try:
-            return [
-                done for _, done in zip(track(items, label), pool.map(work, items), strict=True)
-            ]
-        finally:
-            pool.shutdown(cancel_futures=True)
+    """`threads.each`, as a list."""
+    return list(each(work, items, label, most))
 
 
 def release_memory() -> None:

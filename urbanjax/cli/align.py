@@ -8,6 +8,7 @@ from pathlib import Path
 
 from urbanjax.cli import options
 from urbanjax.errors import InputError
+from urbanjax.threads import cores
 
 _CPU_DEVICES = 8
 _FLAGS = {  # Those whose key in the config has another name.
@@ -132,6 +133,5 @@ def _use_all_cores() -> None:
     if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.getenv(
         "XLA_FLAGS", ""
     ):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with contextlib.suppress(RuntimeError):  # JAX is running already.
-            jax.config.update("jax_num_cpu_devices", min(cores or 1, _CPU_DEVICES))
+            jax.config.update("jax_num_cpu_devices", min(cores(), _CPU_DEVICES))

@@ -4,10 +4,7 @@ Whatever happens to a vertex on a border depends on its position alone, so both 
 """
 
 import itertools
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -18,11 +15,12 @@ from urbanjax.geometry.mesh import Material, Mesh
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.topology import row_labels
 from urbanjax.progress import track
+from urbanjax.threads import T as T
+from urbanjax.threads import U as U
+from urbanjax.threads import each
 from urbanjax.urban.coarse import grid_lines
 from urbanjax.views.normal_maps import Maps, draw, empty_maps
 
-T = TypeVar("T")
-U = TypeVar("U")
 Lines = Float[np.ndarray, " n"]
 _SQUARES = 200  # Of the grid along a tile, at most.
 
@@ -36,16 +34,6 @@ def tile_lines(size: tuple[float, float], max_edge: float) -> list[tuple[Lines, 
 
     along_x, along_y = (runs(grid_lines(side, max_edge)) for side in size)
     return list(itertools.product(along_x, along_y))
-
-
-def each(work: Callable[[T], U], items: Sequence[T], label: str) -> Iterator[U]:
-    """`work` on each item, in order, a few at a time."""
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        try:
-            for _, result in zip(track(items, label), pool.map(work, items), strict=True):
-                yield result
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def border(clay: Clay) -> Bool[np.ndarray, " v"]:
