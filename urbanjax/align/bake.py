@@ -1,6 +1,7 @@
 """The colour of each texel: Eq. 10 over every view that sees it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from PIL import Image, ImageFilter
 from scipy import ndimage
 
 from urbanjax.align.culling import Chunks
-from urbanjax.align.devices import in_threads, release_memory
+from urbanjax.align.devices import in_threads, quick_compiling, release_memory
 from urbanjax.align.full_size import FullSize, has_more
 from urbanjax.align.level import canvas_shape, pad
 from urbanjax.align.reproject import (
@@ -101,9 +102,9 @@ class Baker:
             sharpen = 0 if self._has_more(view) else self._sharpen
             bands = _bands(view, codes, self._shape, sharpen, self._fade)
             jax.block_until_ready(sums)  # Or the pictures of all views would pile up in the queue.
-            inputs = jax.device_put((frame, *bands))
+            inputs, add = jax.device_put((frame, *bands)), _compiled_add_view()
             for i in near:
-                sums[i] = _add_view(sums[i], *inputs, *chunks.planes[i], self._power, index)
+                sums[i] = add(sums[i], *inputs, *chunks.planes[i], self._power, index)
         colours, winner = np.zeros((len(points), 3), np.uint8), np.zeros(len(points), np.int32)
         for part in reversed(chunks.parts):
             total = jax.device_get(sums.pop())
@@ -182,7 +183,11 @@ def _tone(picture: np.ndarray, good: np.ndarray) -> UInt8[np.ndarray, "h w 3"]:
     return resize((sums[..., :3] / sums[..., 3:]).round().clip(0, 255).astype(np.uint8), *size)
 
 
-@jax.jit(donate_argnums=0)
+@functools.cache
+def _compiled_add_view() -> Callable[..., _Sums]:
+    return jax.jit(_add_view, donate_argnums=0, compiler_options=quick_compiling())
+
+
 def _add_view(
     sums: _Sums,
     frame: Frame,

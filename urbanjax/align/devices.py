@@ -6,12 +6,14 @@ memory and compiled programs do not depend on the number of views.
 
 import contextlib
 import ctypes
+import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from urbanjax.threads import T, U, each
 
@@ -27,6 +29,36 @@ def release_memory() -> None:
     """Hands freed memory back. glibc keeps each thread's apart, so the stages' would add up."""
     with contextlib.suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+@functools.cache
+def quick_compiling() -> dict[str, bool]:
+    """XLA's older CPU emitters compile our programs in half the time, and they run as fast."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:  # An XLA without the option.
+        return {}
+    return options
+
+
+def on_each_device(function: Callable, arrays: int) -> Callable:
+    """`jax.pmap` with `quick_compiling`. All arguments after so many `arrays` are static."""
+
+    @functools.cache
+    def program(*static: Any) -> Callable:
+        def one(*inputs: Any) -> Any:
+            results = function(*jax.tree.map(operator.itemgetter(0), inputs), *static)
+            return jax.tree.map(operator.itemgetter(None), results)
+
+        mesh, views = Mesh(np.array(jax.local_devices()), "views"), PartitionSpec("views")
+        return jax.jit(
+            jax.shard_map(one, mesh=mesh, in_specs=views, out_specs=views, check_vma=False),
+            in_shardings=NamedSharding(mesh, views),
+            compiler_options=quick_compiling(),
+        )
+
+    return lambda *inputs: program(*inputs[arrays:])(*inputs[:arrays])
 
 
 def map_views(

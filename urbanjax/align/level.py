@@ -3,12 +3,11 @@
 import functools
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 from jaxtyping import Float, UInt8
 from PIL import Image
 
-from urbanjax.align.devices import in_threads, map_views
+from urbanjax.align.devices import in_threads, map_views, on_each_device
 from urbanjax.align.reproject import ZOOM, Frame, as_words, blend, encode_weights, projection_of
 from urbanjax.align.sight import Surface, survey
 from urbanjax.align.views import SMALLEST_SIDE, View
@@ -16,7 +15,7 @@ from urbanjax.io.images import resize
 
 Stack = UInt8[np.ndarray, "views h w 3"]
 
-_blend = jax.pmap(functools.partial(blend, by_depth=True))
+_blend = on_each_device(functools.partial(blend, by_depth=True), 7)
 
 
 class Level:

@@ -10,13 +10,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from ml_collections import ConfigDict
 from scipy import ndimage
 
-from urbanjax.align.devices import in_threads, map_views, release_memory
+from urbanjax.align.devices import in_threads, map_views, on_each_device, release_memory
 from urbanjax.align.fitting import kept_moves
 from urbanjax.align.full_size import has_more
 from urbanjax.align.level import Level, Stack
@@ -30,7 +29,7 @@ from urbanjax.solvers.patchmatch import patch_corners
 Offsets = Int[np.ndarray, "views 2 gh gw 2"]
 
 _FOLLOWING = 1 / 3  # A view whose weight is this far below the best one's follows it fully.
-_search_and_vote = jax.pmap(search_and_vote, static_broadcasted_argnums=8)
+_search_and_vote = on_each_device(search_and_vote, 8)
 
 
 class Energy(NamedTuple):

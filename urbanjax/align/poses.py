@@ -37,10 +37,11 @@ class _Lens(NamedTuple):
 
 
 class _Anchors(NamedTuple):
-    """A view's features with their x and y gradients, and the pixels at which it is compared."""
+    """A view's features with their x and y gradients, and the pixels and values to compare."""
 
     features: Float[np.ndarray, "3 h w"]
     pixels: Float[np.ndarray, "n 2"]
+    values: Float[np.ndarray, " n"]
     distance: float
 
 
@@ -156,7 +157,7 @@ def _anchor(surface: Surface, view: View, count: int, rng: np.random.Generator) 
     rows, columns = np.divmod(np.argpartition(-keys, max(count - 1, 0))[:count], grey.shape[1])
     pixels = np.stack([columns, rows], axis=-1).astype(np.float32) + 0.5
     distance = float(np.median(sight.depth[sight.depth > 0])) if sight.depth.any() else 1.0
-    return _Anchors(np.stack([value, dx, dy]), pixels, distance)
+    return _Anchors(np.stack([value, dx, dy]), pixels, value[rows, columns], distance)
 
 
 def _pair(
@@ -187,77 +188,95 @@ def _linearise(
     unknowns: Int[np.ndarray, "views m"],
 ) -> tuple[sparse.csr_array, Float[np.ndarray, " all"]]:
     """The normal equations of the robust photometric error."""
-    gradient, blocks, indices = np.zeros(unknowns.max() + 1), [], []
-    lenses = unknowns.shape[1] == 8
-    for i, (lens, own) in enumerate(zip(cameras, anchors, strict=True)):
-        if not pairs[i]:
-            continue
+    table, lenses = _table(cameras, anchors), unknowns.shape[1] == 8
+
+    def terms(i: int) -> list[tuple[np.ndarray, ...]]:
+        """For each neighbour: the pair's unknowns, and its share of the gradient and Hessian."""
+        lens, own = cameras[i], anchors[i]
         spots = surface.meet(lens.camera, unbend(lens.camera, own.pixels, lens.k))
         # All neighbours at once: on a few hundred spots, NumPy's calls cost more than their work.
         shared, weight = map(np.concatenate, zip(*pairs[i].values(), strict=True))
         ends = itertools.pairwise([0, *np.cumsum([len(each) for each, _ in pairs[i].values()])])
         parts = dict(zip(pairs[i], itertools.starmap(slice, ends), strict=True))
         met = Spots(*(column.take(shared, axis=0) for column in spots))
-        points = np.ascontiguousarray(met.point.T, np.float32)
-        seen = [_look(points[:, part], cameras[j], anchors[j]) for j, part in parts.items()]
-        theirs, jacobian = _compare(met, lens.camera, own, np.concatenate(seen, axis=1), lenses)
-        residual = theirs - _features_at(own.features, *own.pixels.T)[0].take(shared)
+        seen = _look(np.ascontiguousarray(met.point.T, np.float32), parts, table, anchors)
+        theirs, jacobian = _compare(met, lens.camera, own, seen, lenses)
+        residual = theirs - own.values.take(shared)
         weighted = jacobian * (met.found * weight / (1 + (residual / _OUTLIER) ** 2))
-        for j, part in parts.items():
-            index = np.concatenate([unknowns[i], unknowns[j]])
-            np.add.at(gradient, index, weighted[:, part] @ residual[part])
-            blocks.append(weighted[:, part] @ jacobian[:, part].T)
-            indices.append(index)
+        return [
+            (
+                np.concatenate([unknowns[i], unknowns[j]]),
+                weighted[:, part] @ residual[part],
+                weighted[:, part] @ jacobian[:, part].T,
+            )
+            for j, part in parts.items()
+        ]
+
+    found = map(terms, [i for i, others in enumerate(pairs) if others])
+    indices, slopes, blocks = map(np.array, zip(*itertools.chain(*found), strict=True))
+    gradient = np.bincount(indices.ravel(), slopes.ravel(), unknowns.max() + 1)
     count = 2 * unknowns.shape[1]
     rows, columns = np.repeat(indices, count, axis=1).ravel(), np.tile(indices, count).ravel()
     entries = (np.ravel(blocks).astype(float), (rows, columns))
     return sparse.csr_array(entries, shape=(len(gradient),) * 2), gradient
 
 
+def _table(cameras: list[_Lens], anchors: list[_Anchors]) -> Float[np.ndarray, "18 views"]:
+    """What `_look` needs of each view."""
+    columns = [
+        (*c.pose[:3, :3].ravel(), *c.centre, own.distance, c.fx, c.fy, c.cx, c.cy, k)
+        for (c, k), own in zip(cameras, anchors, strict=True)
+    ]
+    return np.array(columns, np.float32).T
+
+
 def _look(
-    points: Float[np.ndarray, "3 n"], lens: _Lens, anchors: _Anchors
+    points: Float[np.ndarray, "3 n"],
+    parts: dict[int, slice],
+    table: Float[np.ndarray, "18 views"],
+    anchors: list[_Anchors],
 ) -> Float[np.ndarray, "10 n"]:
-    """A camera's feature at the points, and what its derivatives need.
+    """What the view of each part has as its feature at those points, and what derivatives need.
 
     The rows are the feature, its gradient in space, the way from the camera, the camera's distance
     from the surface, and the derivatives by its lens.
     """
-    camera, rows = lens.camera, np.empty((10, points.shape[1]), np.float32)
-    rotation, fx, fy = camera.pose[:3, :3].astype(np.float32), float(camera.fx), float(camera.fy)
-    rows[4:7], rows[7] = points - camera.centre.astype(np.float32)[:, None], anchors.distance
-    local = rotation @ rows[4:7]
-    depth = np.maximum(local[2], 1e-3 * anchors.distance)
+    counts = [part.stop - part.start for part in parts.values()]
+    each, rows = table[:, list(parts)].repeat(counts, axis=1), np.empty((10, sum(counts)), "f4")
+    rotation, (fx, fy, cx, cy, k) = each[:9].reshape(3, 3, -1), each[13:]
+    rows[4:7], rows[7] = points - each[9:12], each[12]
+    local = np.einsum("ijn,jn->in", rotation, rows[4:7])
+    depth = np.maximum(local[2], 1e-3 * rows[7])
     x, y = local[:2] / depth
     squared = x * x + y * y
-    bent = 1 + float(lens.k) * squared
-    pixels = fx * x * bent + float(camera.cx), fy * y * bent + float(camera.cy)
-    rows[0], dx, dy = _features_at(anchors.features, *pixels)
+    bent = 1 + k * squared
+    pictures = [anchors[j].features for j in parts]
+    rows[0], dx, dy = _features_at(pictures, counts, fx * x * bent + cx, fy * y * bent + cy)
     rows[8] = fx * dx * x + fy * dy * y
-    rows[1:4], rows[9] = (
-        rotation.T @ np.array([fx * dx, fy * dy, -rows[8]]) / depth,
-        rows[8] * squared,
-    )
+    rows[9] = rows[8] * squared
+    rows[1:4] = np.einsum("ijn,in->jn", rotation, np.array([fx * dx, fy * dy, -rows[8]]) / depth)
     return rows
 
 
 def _features_at(
-    planes: Float[np.ndarray, "3 h w"], x: np.ndarray, y: np.ndarray
+    pictures: list[Float[np.ndarray, "3 _ _"]], counts: list[int], x: np.ndarray, y: np.ndarray
 ) -> Float[np.ndarray, "3 n"]:
-    """`sample_bilinear` for planes, with fewer calls."""
-    _, height, width = planes.shape
-    x, y = (
-        np.minimum(np.maximum(x - 0.5, 0), width - 1.001),
-        np.minimum(np.maximum(y - 0.5, 0), height - 1.001),
-    )
+    """`sample_bilinear` for several pictures at once, each with its count of the points."""
+    height, width = np.float32([each.shape[1:] for each in pictures]).T.repeat(counts, axis=1)
+    x = np.minimum(np.maximum(x - 0.5, 0), width - 1.001)
+    y = np.minimum(np.maximum(y - 0.5, 0), height - 1.001)
     left, top = np.floor(x), np.floor(y)
-    corners = (
-        top.astype(np.intp) * width
-        + left.astype(np.intp)
-        + np.array([[0], [1], [width], [width + 1]])
-    )
-    a, b, c, d = planes.reshape(3, -1).take(corners, axis=1, mode="clip").swapaxes(0, 1)
-    upper = a + (x - left) * (b - a)
-    return upper + (y - top) * (c + (x - left) * (d - c) - upper)
+    row = width.astype(np.intp)
+    first = top.astype(np.intp) * row + left.astype(np.intp)
+    corners = np.array([first, first + 1, first + row, first + row + 1])
+    taken = [
+        planes.reshape(3, -1).take(at, axis=1, mode="clip")
+        for planes, at in zip(pictures, np.split(corners, np.cumsum(counts)[:-1], 1), strict=True)
+    ]
+    a, b, c, d = np.concatenate(taken, axis=2).swapaxes(0, 1)
+    x, y = x - left, y - top
+    upper = a + x * (b - a)
+    return upper + y * (c + x * (d - c) - upper)
 
 
 def _compare(

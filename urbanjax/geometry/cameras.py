@@ -108,8 +108,9 @@ class Pinhole(Camera):
         return self.replace(width=width, height=height, **lens)
 
     def _unproject(self, x: np.ndarray, y: np.ndarray) -> tuple[Points, Points]:
-        directions = _vectors((x - self.cx) / self.fx, (y - self.cy) / self.fy, 1)
-        return np.zeros(3), directions / np.linalg.norm(directions, axis=-1, keepdims=True)
+        x, y = (np.float32(v) for v in ((x - self.cx) / self.fx, (y - self.cy) / self.fy))
+        length = np.sqrt(x * x + y * y + 1)
+        return np.zeros(3), _vectors(x / length, y / length, 1 / length)
 
     def _project(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
         safe = np.where(np.abs(z) < 1e-9, 1e-9, z)
