@@ -39,7 +39,7 @@ FEWER = {
 def milliseconds(spec: str, overrides: dict[str, object], count: int) -> float:
     known = flatten(load_config(spec).to_dict())
     config = load_config(spec, {k: v for k, v in (FEWER | overrides).items() if k in known})
-    examples = build_recipe(config).dataset("train", 0)
+    examples = build_recipe(config).training_examples(0)
     examples[0]
     start = time.process_time()
     for index in range(count):

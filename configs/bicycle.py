@@ -79,6 +79,7 @@ TINY = {
     "evaluate_every": 0,
     "evaluate_count": 4,
     "score_count": 8,
+    "packed": False,
     "model.widths": (4, 4),
     "model.encoder_widths": (4, 4),
     "model.discriminator_width": 2,
@@ -128,6 +129,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     # Or `l1`, which needs no DINOv2. Networks that make labels are always ranked by their errors.
     config.headline = "kd_dino"
     config.score_count = 0  # Pictures that `urbanjax evaluate` compares; 0 takes its default.
+    config.packed = True  # The devices make the channels of whole facades and roofs.
     config.model = {
         "widths": (64, 128, 256, 512, 512, 512, 512, 512),
         "encoder_widths": (64, 128, 192, 256, 256) + (256,) * (side == 512),

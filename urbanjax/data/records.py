@@ -52,6 +52,7 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
     """
 
     VERSION = tfds.core.Version("1.0.0")
+    ENCODING = "zlib"
 
     def __init__(self, identity: Any) -> None:
         self._digest = _hashed(identity)
@@ -130,7 +131,7 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
 
     def _info(self) -> tfds.core.DatasetInfo:
         tensors = {
-            name: tfds.features.Tensor(shape=shape, dtype=dtype, encoding="zlib")
+            name: tfds.features.Tensor(shape=shape, dtype=dtype, encoding=self.ENCODING)
             for name, (shape, dtype) in self.features().items()
         }
         return tfds.core.DatasetInfo(builder=self, features=tfds.features.FeaturesDict(tensors))

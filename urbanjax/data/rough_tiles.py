@@ -6,7 +6,7 @@ from typing import Any
 import grain
 import numpy as np
 from jaxtyping import Float
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from urbanjax.data import town_tiles
 from urbanjax.data.pipeline import unpaired
@@ -15,6 +15,28 @@ from urbanjax.views.town_maps import District, Fields, encode
 
 _LEAST_ROUGHNESS = 0.2
 _BORDER = 4  # Coarse pixels around a crop, from which the warp can draw.
+_TOOTH, _RUN = 0.35, 4.5  # Metres: how deep and how long the steps of a raster's walls are.
+
+
+class UrbanjaxStraightTiles(town_tiles.UrbanjaxTownTiles):
+    """Tiles without their raster's teeth, on which the critic would otherwise insist."""
+
+    def _record(self, fields: Fields) -> Example:
+        fields = ndimage.gaussian_filter(fields, (0.45, 0.45, 0))
+        fields[..., 0] = straightened(fields[..., 0], self._pixel_size)
+        return super()._record(fields)
+
+
+def straightened(distance: Float[np.ndarray, "h w"], pixel_size: float) -> Float[np.ndarray, "h w"]:
+    """Evens a signed distance along the walls that follow an axis. A median keeps their corners."""
+    squares = [ndimage.gaussian_filter(slope**2, 1.0) for slope in np.gradient(distance)]
+    run, change = 2 * round(_RUN / pixel_size / 2) + 1, np.zeros_like(distance)
+    for axis in (0, 1):
+        even = ndimage.median_filter(distance, run, axes=(axis,))
+        even = ndimage.gaussian_filter1d(even, 0.6 / pixel_size, axis)
+        along = squares[1 - axis] / (squares[0] + squares[1] + 1e-6)
+        change += (2.5 * along - 1.25).clip(0, 1) * (even - distance).clip(-_TOOTH, _TOOTH)
+    return ndimage.gaussian_filter(distance + change, 0.5)
 
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
@@ -23,7 +45,9 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     `fields` are encoded, and `rough` is their copy at half the resolution, spoilt by `roughness`.
     `known` marks the pixels that the network is given exactly. `seed` gives the example's noise.
     """
-    tiles = town_tiles.stored_tiles(options, split, options.size + 8 * _BORDER)
+    tiles = town_tiles.stored_tiles(
+        options, split, options.size + 8 * _BORDER, UrbanjaxStraightTiles
+    )
     pair = functools.partial(_pair, size=options.size, pixel_size=options.pixel_size)
     return unpaired(seed, (tiles, pair))
 
@@ -36,9 +60,6 @@ def _pair(example: Example, rng: np.random.Generator, size: int, pixel_size: flo
     district = district._replace(height=district.height * rng.lognormal(0, 0.15))
     roughness = rng.uniform(_LEAST_ROUGHNESS, 1)
     rough = roughened(encode(coarse, district), roughness, rng)
-    # A turned raster's walls are saw-toothed, and the critic would insist on that.
-    fields = ndimage.gaussian_filter(fields, (0.45, 0.45, 0))
-    fields[..., 0] = ndimage.gaussian_filter(fields[..., 0], 0.6)
     return {
         "fields": encode(_inner(fields, 2 * _BORDER), district),
         "rough": _inner(rough, _BORDER),
@@ -74,10 +95,10 @@ def roughened(encoded: Fields, roughness: float, rng: np.random.Generator) -> Fi
 
 def _waves(rng: np.random.Generator, side: int, reach: float) -> Float[np.ndarray, "2 s s"]:
     """Smooth noise with a spread of 1, without long waves: nothing tells those from the truth."""
-    squares = np.fft.fftfreq(side)[:, None] ** 2 + np.fft.rfftfreq(side) ** 2
-    smooth = np.exp(-2 * (np.pi * reach) ** 2 * squares)
-    spectrum = np.fft.rfft2(rng.standard_normal((2, side, side))) * (smooth - smooth**5)
-    waves = np.fft.irfft2(spectrum, (side, side))
+    squares = fft.fftfreq(side)[:, None] ** 2 + fft.rfftfreq(side) ** 2
+    smooth = np.exp(np.float32((-2 * (np.pi * reach) ** 2 * squares).clip(-15)))
+    white = rng.random((2, *smooth.shape, 2), np.float32) - 0.5  # Their sums are normal enough.
+    waves = fft.irfft2(white.view(np.complex64)[..., 0] * (smooth - smooth**5), (side, side))
     return waves / (waves.std() + 1e-9)
 
 

@@ -97,11 +97,12 @@ class Sites:
         files = [[*paths, *filter(None, map(_canopy, paths))] for paths in self._paths.values()]
         return [self._unit, *([hashlib.sha1(read_bytes(f)).hexdigest() for f in x] for x in files)]
 
-    def load(self, split: str) -> list[Site]:
+    def load(self, split: str, side: float = 0.0) -> list[Site]:
+        """A synthetic city is made large enough for tiles of `side` metres."""
         if self._paths[split]:
             return [self._load(path) for path in self._paths[split]]
         log.info("Heights for %s: synthetic, from a procedural city", split)
-        mesh = generate_city(scene_seed(split, 700), (3, 3)).mesh
+        mesh = generate_city(scene_seed(split, 700), (max(3, round(side / 35)),) * 2).mesh
         return [Site.of(from_mesh(mesh, _MESH_PIXEL), mesh)]
 
     def _load(self, path: Path) -> Site:

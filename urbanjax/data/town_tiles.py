@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator
+from math import cos, sin
 from typing import Any
 
 import grain
@@ -20,6 +21,8 @@ from urbanjax.views.town_maps import CHANNELS, District, Fields, encode, fields_
 
 class UrbanjaxTownTiles(Records):
     """`fields` in metres, `size` pixels square. Validation gets a tenth as many tiles."""
+
+    ENCODING = "bytes"  # Inflating would take a fifth of an example's time.
 
     def __init__(
         self,
@@ -41,14 +44,17 @@ class UrbanjaxTownTiles(Records):
     def examples(self, split: str) -> Iterator[Example]:
         count = self._count if split == "train" else max(8, self._count // 10)
         side, rng = self._size * self._pixel_size, np.random.default_rng(0)
-        sites = self._sites.load(split)
+        sites = self._sites.load(split, side)
         found = places(sites, side, rng, *self._choice)
         # Site by site, so that only one site's fields are in memory.
         chosen = sorted(itertools.islice(found, count), key=lambda place: sites.index(place.site))
         fields = functools.lru_cache(1)(_fields)
         for site, centre, turn in track(chosen, "Town tiles"):
             planes = [f.window(centre, self._size, self._pixel_size, turn) for f in fields(site)]
-            yield {"fields": np.stack(planes, axis=-1).astype(np.float16)}
+            yield self._record(np.stack(planes, axis=-1))
+
+    def _record(self, fields: Fields) -> Example:
+        return {"fields": fields.astype(np.float16)}
 
 
 def _fields(site: Site) -> list[HeightMap]:
@@ -68,13 +74,15 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     return unpaired(seed, (tiles, example))
 
 
-def stored_tiles(options: Any, split: str, size: int) -> grain.MapDataset:
+def stored_tiles(
+    options: Any, split: str, size: int, records: type[Records] = UrbanjaxTownTiles
+) -> grain.MapDataset:
     """The records, `size` pixels square."""
     if min(options.pixel_size, options.tiles) <= 0 or not 0 <= options.squareness < 1:
         raise InputError("config.data: give pixel_size and tiles over 0, and squareness under 1")
     shape = size, options.pixel_size, options.tiles
     choice = options.squareness, options.get("least_built", 0.1), options.get("widest", 0.0)
-    return grain.MapDataset.source(open_tiles(UrbanjaxTownTiles, options, split, *shape, *choice))
+    return grain.MapDataset.source(open_tiles(records, options, split, *shape, *choice))
 
 
 def random_crop(example: Example, rng: np.random.Generator, size: int) -> Fields:
@@ -98,9 +106,9 @@ def _example(example: Example, rng: np.random.Generator, size: int, pixel_size: 
 
 def random_known(rng: np.random.Generator, size: int) -> Bool[np.ndarray, "s s"]:
     """What outpainting knows: nothing, or what lies beyond one or two sides of a square."""
-    y, x = np.mgrid[:size, :size] / size - 0.5
+    y, x = (np.float32(steps / size - 0.5) for steps in np.ogrid[:size, :size])
     turn = rng.uniform(0, 2 * np.pi)
-    u, v = x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn)
+    u, v = x * cos(turn) + y * sin(turn), y * cos(turn) - x * sin(turn)
     near, (west, south) = rng.uniform(-0.3, -0.15), rng.random(2) < 0.6
     first = (u < near) & (v < near + 0.5) & (south | (v > near))
     second = (v < near) & (u < near + 0.5) & (west | (u > near))

@@ -81,6 +81,8 @@ class Recipe:
         headline: The validation score that chooses the best checkpoint. Lower is better.
         preload: Loads the pretrained networks that the losses need. It is called before any
             data is built, so that absent weights stop a run at once.
+        packed: From a seed, training examples that are cheaper than `dataset`'s, since the phases
+            finish them on the devices. The loop takes these if there are any.
     """
 
     dataset: Callable[[str, int], grain.MapDataset]
@@ -92,6 +94,11 @@ class Recipe:
     validate: Callable[[Variables, Batch, PRNGKeyArray], Validation] | None = None
     headline: str = "kd_dino"
     preload: Callable[[], object] = lambda: None
+    packed: Callable[[int], grain.MapDataset] | None = None
+
+    def training_examples(self, seed: int) -> grain.MapDataset:
+        """What the loop feeds to the phases."""
+        return self.packed(seed) if self.packed else self.dataset("train", seed)
 
 
 @dataclasses.dataclass(frozen=True)

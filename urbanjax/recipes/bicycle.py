@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import chains
+from urbanjax.data.chains.packed import unpack
 from urbanjax.errors import InputError
 from urbanjax.losses import hinge, lsgan
 from urbanjax.nets import spectral
@@ -100,6 +101,7 @@ class Chain:
         return bool(self.config.loss.lpips or self.config.loss.critic)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
+        batch = self._unpacked(batch)
         keys, target = jax.random.split(key, 5), batch["target"]
         made = {"generator": self.network.init(keys[0], batch["inputs"], batch["style"])["params"]}
         for name, own in zip(self.discriminators, keys[1:], strict=False):
@@ -109,6 +111,9 @@ class Chain:
             made["critic"] = FeatureCritic().init(keys[3], features, 1.0 * batch["mask"])["params"]
             made["critic_vectors"] = spectral.first_vectors(made["critic"], keys[4])
         return made
+
+    def _unpacked(self, batch: Batch) -> Batch:
+        return batch if "inputs" in batch else unpack(self.config.task, batch)
 
     def _shown(self, pictures: Features, batch: Batch) -> Features:
         """Only the discriminators of super-resolution see the input."""
@@ -128,6 +133,7 @@ class Chain:
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
         """Eq. 7 plus the discriminators' LSGAN losses; each reaches only its own weights."""
         params, model, weights = variables["generator"], self.config.model, self.config.loss
+        batch = self._unpacked(batch)
         real, n = batch["target"], len(batch["target"])
         # Noise follows each example's own seed, so that it is the same on any number of devices.
         keys = jax.vmap(functools.partial(jax.random.fold_in, key))(batch["seed"])
@@ -235,9 +241,11 @@ def _critic_loss(params: Any, features: list[Features], where: Features, score: 
 
 def build(config: ConfigDict) -> Recipe:
     chain = Chain(config)
-    optimizers = chain.optimizers()
+    optimizers, lightweight = chain.optimizers(), is_lightweight(config)
+    packed = functools.partial(chains.packed_dataset, config.task, config.data)
+    packs = config.get("packed", False) and chains.can_pack(config.task, config.data, lightweight)
     return Recipe(
-        dataset=functools.partial(chains.dataset, config.task, config.data, is_lightweight(config)),
+        dataset=functools.partial(chains.dataset, config.task, config.data, lightweight),
         init=chain.init,
         optimizers=optimizers,
         phases=(Phase("networks", tuple(optimizers), chain.loss),),
@@ -246,6 +254,7 @@ def build(config: ConfigDict) -> Recipe:
         validate=chain.validate,
         preload=chain.preload,
         headline=chain.headline,
+        packed=packed if packs else None,
     )
 
 

@@ -47,7 +47,7 @@ def train(
         runs.warm_variables(config.warm_start)
     recipe = build_recipe(config)
     recipe.preload()
-    examples = recipe.dataset("train", config.seed)
+    examples = recipe.training_examples(config.seed)
     fixed = recipe.dataset("validation", 0).batch(_SAMPLES)[0]
     digest = resuming.digest([fixed, examples.batch(_SAMPLES)[0]])
     runs.check_config(workdir, config, digest)

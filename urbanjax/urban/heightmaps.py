@@ -143,7 +143,13 @@ def wall_direction(heights: Heights) -> tuple[float, float]:
 def pitched(heights: Heights, pixel_size: float) -> Bool[np.ndarray, "h w"]:
     """Cells that slope by 20 to 60 degrees, with a gradient that is steady over 3 x 3 cells."""
     gradient = np.stack(np.gradient(heights, pixel_size))
-    steady = (ndimage.morphological_gradient(gradient, (1, 3, 3)) < 0.25).all(axis=0)
+    low = high = np.pad(gradient, ((0, 0), (1, 1), (1, 1)), "edge")
+    for _ in range(2):  # Along each axis. Slices are several times faster than SciPy's filters.
+        low, high = (
+            best(best(x[:, :-2], x[:, 1:-1]), x[:, 2:]).swapaxes(1, 2)
+            for best, x in ((np.minimum, low), (np.maximum, high))
+        )
+    steady = (high - low < 0.25).all(axis=0)
     angle = np.degrees(np.arctan(np.hypot(*gradient)))
     return steady & (angle >= 20) & (angle <= 60)
 

@@ -25,5 +25,8 @@ def run(args: argparse.Namespace) -> None:
     if "recipe" not in config:
         raise InputError(f"{args.config}: trains nothing, so it has no data set; try put:tiny")
     with preparing(workers):
-        build_recipe(config).dataset("train", config.seed)  # Both splits are built together.
+        recipe = build_recipe(config)
+        recipe.dataset("train", config.seed)  # Both splits are built together.
+        if recipe.packed:
+            recipe.packed(config.seed)
     log.info("The data set is in %s", os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets")

@@ -1,5 +1,6 @@
 """Examples for FrankenGAN's networks: a sketch, and the picture or labels to make of it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,9 @@ import grain
 import numpy as np
 from PIL import Image
 
-from urbanjax.data.chains import fronts, materials, roofs, windows
-from urbanjax.data.chains.pairs import Pair
+from urbanjax.data.chains import fitted_roofs, fronts, materials, roofs, windows
+from urbanjax.data.chains.packed import pack
+from urbanjax.data.chains.pairs import Pair, squared
 from urbanjax.data.pipeline import Cached, unpaired
 from urbanjax.data.records import Example
 from urbanjax.pixels import to_signed
@@ -38,6 +40,26 @@ def dataset(task: str, options: Any, lean: bool, split: str, seed: int) -> grain
     return unpaired(seed + (split == "validation"), (source, augment))
 
 
+def can_pack(task: str, options: Any, lean: bool) -> bool:
+    """Whether the examples are whole facades or roofs, with the paper's channels."""
+    return TASKS[task].data in ("facades", "roofs") and not lean and not options["pixel_size"]
+
+
+def packed_dataset(task: str, options: Any, seed: int) -> grain.MapDataset:
+    """Endless training examples for `packed.unpack`, where `can_pack` allows."""
+    if TASKS[task].data == "roofs":
+        items: Any = fitted_roofs.open_fitted(task, options, "train")
+        augment = functools.partial(fitted_roofs.packed, task, options)
+    else:
+        items = fronts.open_fronts(task, options, "train")
+        augment = functools.partial(_packed_front, task, options)
+    return unpaired(seed, (grain.MapDataset.source(items), augment))
+
+
+def _packed_front(task: str, options: Any, front: Any, rng: np.random.Generator) -> Example:
+    return pack(task, fronts.draw(task, options, front, rng), options["size"], rng)
+
+
 def _example(task: str, pair: Pair, size: int, lean: bool, rng: np.random.Generator) -> Example:
     palette, mask = TASKS[task].palette, pair.sketch.mask
     picture = np.array(palette.colours, np.uint8).take(pair.target, 0) if palette else pair.target
@@ -47,21 +69,15 @@ def _example(task: str, pair: Pair, size: int, lean: bool, rng: np.random.Genera
     top, left = rng.integers(-room // 4, room + room // 4 + 1).clip(0, room)
 
     at = np.s_[top : top + size, left : left + size]
-
-    def squared(part: np.ndarray) -> np.ndarray:
-        if part.shape[:2] == (size, size):
-            return np.ascontiguousarray(part)
-        square = np.zeros((size, size, *part.shape[2:]), part.dtype)
-        square[: part.shape[0], : part.shape[1]] = part
-        return square
-
     shown = picture if pair.style is None else pair.style
     style = np.asarray(Image.fromarray(shown).resize((size, size), Image.Resampling.BILINEAR))
     example = {
-        "inputs": squared(channels(task, pair.sketch, lean, at)),
-        "mask": squared(mask[at])[..., None],
-        "target": to_signed(squared(picture[at])),
+        "inputs": squared(channels(task, pair.sketch, lean, at), size),
+        "mask": squared(mask[at], size)[..., None],
+        "target": to_signed(squared(picture[at], size)),
         "style": to_signed(style),
         "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
-    return example | ({"classes": squared(pair.target[at].astype(np.int32))} if palette else {})
+    if palette:
+        example["classes"] = squared(pair.target[at].astype(np.int32), size)
+    return example

@@ -34,5 +34,14 @@ def tinted(picture: Picture, rng: np.random.Generator, amount: float) -> Picture
     return np.asarray(Image.fromarray(picture).point(list(table)))
 
 
+def squared(part: np.ndarray, size: int) -> np.ndarray:
+    """With zeros below and to the right."""
+    if part.shape[:2] == (size, size):
+        return np.ascontiguousarray(part)
+    square = np.zeros((size, size, *part.shape[2:]), part.dtype)
+    square[: part.shape[0], : part.shape[1]] = part
+    return square
+
+
 def noise_for(rng: np.random.Generator, shape: tuple[int, ...]) -> Float[np.ndarray, "h w"]:
     return rng.standard_normal(shape[:2], np.float32)

@@ -20,6 +20,7 @@ from urbanjax.io.files import read_bytes
 from urbanjax.io.images import list_images, load_image, resize
 from urbanjax.io.text import read_text
 from urbanjax.progress import log, track
+from urbanjax.urban.elements import Mask
 from urbanjax.urban.labels import ROOF, Labels, resize_nearest
 from urbanjax.urban.procedural import roofs as drawn
 from urbanjax.views.conditioning import Picture, Sketch
@@ -95,25 +96,40 @@ def open_roofs(task: str, options: Any, split: str) -> Sequence[Any]:
     )
 
 
-def draw(task: str, options: Any, photo: Example, rng: np.random.Generator) -> Pair:
-    """Photos have no chimneys labelled, so for `roof_labels` they give only the roof's shape."""
+def outline(options: Any, photo: Example, rng: np.random.Generator) -> tuple[Mask, Labels, float]:
+    """The mask and coarse labels of the photo's roof or of a drawn one, and metres a pixel."""
     if not photo:
         shape, pixel = grid_for(options, rng.uniform(6, 16, 2))
-        mask, coarse = drawn.draw_roof(rng, shape, pixel)
-    else:
-        sides = np.array(photo["pitch"].shape)
-        shape, pixel = grid_for(options, sides / sides.max() * _ROOF_LENGTH)
-        pitch = resize_nearest(photo["pitch"], *shape)
-        mask, coarse = pitch >= 0, drawn.roof_labels(pitch, np.zeros(shape, bool))
-    noise, colours = noise_for(rng, shape), np.array(ROOF.colours, np.uint8)
+        return *drawn.draw_roof(rng, shape, pixel), pixel
+    sides = np.array(photo["pitch"].shape)
+    shape, pixel = grid_for(options, sides / sides.max() * _ROOF_LENGTH)
+    pitch = resize_nearest(photo["pitch"], *shape)
+    return pitch >= 0, drawn.roof_labels(pitch, np.zeros(shape, bool)), pixel
+
+
+def painted(
+    photo: Example,
+    mask: Mask,
+    coarse: Labels,
+    noise: np.ndarray,
+    pixel: float,
+    rng: np.random.Generator,
+) -> tuple[Labels, Picture]:
+    """The labels and the picture of an `outline`."""
+    if photo:
+        return coarse, resize(photo["image"], *mask.shape[::-1])
+    labels = drawn.add_features(rng, coarse, mask, noise_for(rng, mask.shape), pixel)
+    return labels, _paint(labels, noise, pixel, rng)
+
+
+def draw(task: str, options: Any, photo: Example, rng: np.random.Generator) -> Pair:
+    """Photos have no chimneys labelled, so for `roof_labels` they give only the roof's shape."""
+    mask, coarse, pixel = outline(options, photo, rng)
+    noise, colours = noise_for(rng, mask.shape), np.array(ROOF.colours, np.uint8)
     sketch = Sketch(mask, colours.take(coarse, axis=0), (pixel, pixel), noise)
     if task == "roof_labels":
         return Pair(sketch, drawn.add_features(rng, coarse, mask, noise, pixel))
-    if not photo:
-        labels = drawn.add_features(rng, coarse, mask, noise_for(rng, shape), pixel)
-        picture = _paint(labels, noise, pixel, rng)
-    else:
-        labels, picture = coarse, resize(photo["image"], *shape[::-1])
+    labels, picture = painted(photo, mask, coarse, noise, pixel, rng)
     picture = tinted(picture, rng, options["tint"])
     labels = np.full_like(labels, drawn.PITCHED) if task == "roof_direct" else labels
     # An exemplar is a picture of roofing, with no black around it.

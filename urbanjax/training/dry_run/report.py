@@ -73,7 +73,7 @@ def abstract_step(
     recipe = build_recipe(config)
     recipe.preload()
     with glimpse(2):
-        example = recipe.dataset("train", config.seed).batch(1)[0]
+        example = recipe.training_examples(config.seed).batch(1)[0]
     state = jax.eval_shape(
         functools.partial(initial_state, recipe, config.seed, config.ema), example
     )
