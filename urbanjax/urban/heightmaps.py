@@ -142,16 +142,19 @@ def wall_direction(heights: Heights) -> tuple[float, float]:
 
 def pitched(heights: Heights, pixel_size: float) -> Bool[np.ndarray, "h w"]:
     """Cells that slope by 20 to 60 degrees, with a gradient that is steady over 3 x 3 cells."""
-    gradient = np.stack(np.gradient(heights, pixel_size))
-    low = high = np.pad(gradient, ((0, 0), (1, 1), (1, 1)), "edge")
-    for _ in range(2):  # Along each axis. Slices are several times faster than SciPy's filters.
-        low, high = (
-            best(best(x[:, :-2], x[:, 1:-1]), x[:, 2:]).swapaxes(1, 2)
-            for best, x in ((np.minimum, low), (np.maximum, high))
-        )
-    steady = (high - low < 0.25).all(axis=0)
-    angle = np.degrees(np.arctan(np.hypot(*gradient)))
+    south, east = np.gradient(np.ascontiguousarray(heights), pixel_size)
+    steady = (_range_nearby(south) < 0.25) & (_range_nearby(east) < 0.25)
+    angle = np.degrees(np.arctan(np.sqrt(south**2 + east**2)))
     return steady & (angle >= 20) & (angle <= 60)
+
+
+def _range_nearby(values: Heights) -> Heights:
+    """Over 3 x 3 cells. Slices are several times faster than SciPy's filters."""
+    padded, ends = np.pad(values, 1, "edge"), []
+    for best in (np.maximum, np.minimum):
+        rows = best(best(padded[:-2], padded[1:-1]), padded[2:])
+        ends.append(best(best(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:]))
+    return ends[0] - ends[1]
 
 
 def _cut(walls: Float[np.ndarray, "h w 2"]) -> Heights:
