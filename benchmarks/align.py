@@ -103,6 +103,8 @@ def house(method, out, stem="house", images=HOUSE / "images"):
 
 def bakes(method, out):
     """The house again, with the method's aligned images blended by either bake."""
+    if method in ("median", "open3d"):  # They have no aligned images, and one bake of their own.
+        return house(method, out)
     mesh, folder, scores = HOUSE / "mesh.ply", out / f"aligned-{method}", {}
     inputs, options = (HOUSE / "sparse", HOUSE / "images"), ["--aligned", folder]
     caster, cost = run(method, mesh, *inputs, out / "house", options=options)

@@ -30,6 +30,12 @@ def test_every_step_lowers_for_cuda(name):
     assert "stablehlo.convolution" in for_cuda(lambda state, batch: step(state, batch, 0), *shapes)
 
 
+def test_a_step_on_packed_examples_lowers_for_cuda():
+    step, *shapes = abstract_step(load_config("bicycle:tiny,roof_labels", {"packed": True}))
+    assert "sides" in shapes[1]
+    assert "stablehlo.convolution" in for_cuda(lambda state, batch: step(state, batch, 0), *shapes)
+
+
 def test_nd2d_and_the_aligners_step_lower_for_cuda():
     plane, picture = np.ones((16, 16), np.float32), np.zeros((16, 16, 3), np.uint8)
     assert "stablehlo.while" in for_cuda(nd2d, plane, picture / 1, plane > 0, 0.5)
