@@ -48,6 +48,7 @@ _LEAN = {
     "data.tint": 0.12,
     "data.blind": 0.5,
     "data.paste": 0.0,
+    "data.peaks": True,
     "data.shrink": 8,
 }
 _LABELS = {"loss.gan": 0.0, "loss.l1": 0.0, "loss.classes": 10.0, "loss.latent": 0.02}
@@ -93,7 +94,7 @@ SWEEPS = {  # Fig. 18. The second is for `SIZE,roof_textures`.
         {
             "Pix2Pix": {"task": f"{part}_direct", "model.latent": 0},
             "BicycleGAN": {"task": f"{part}_direct"},
-            "FrankenGAN": {"task": f"{part}_textures"},
+            "FrankenGAN": {"task": f"{part}_textures", "chained": True},
         }
     )
     for name, part in (("baselines", "facade"), ("roof_baselines", "roof"))
@@ -129,6 +130,8 @@ def get_config(size: str = "paper") -> ConfigDict:
     # Or `l1`, which needs no DINOv2. Networks that make labels are always ranked by their errors.
     config.headline = "kd_dino"
     config.score_count = 0  # Pictures that `urbanjax evaluate` compares; 0 takes its default.
+    config.chained = False  # Score a texture network on generated labels, and not on true ones:
+    config.partner = ""  # those of this model folder, or else of the shipped label network.
     config.packed = True  # The devices make the channels of whole facades and roofs.
     config.model = {
         "widths": (64, 128, 256, 512, 512, 512, 512, 512),
@@ -164,6 +167,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.data = {
         "facades": "synthetic",  # For facades and windows: photos with CMP's labels.
         "roofs": "synthetic",  # dt_roof_image/ and dt_roof_label/.
+        "peaks": False,  # Drawn chimneys and skylights lie at the extremes of the input's noise.
         "materials": "synthetic",  # For super-resolution: tiling textures, those of roofs in roof/.
         "size": side,
         # Metres. 0 fits the whole shape into the square; otherwise the square is a crop.

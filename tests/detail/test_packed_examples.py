@@ -13,6 +13,7 @@ from urbanjax.data.chains.packed import pack, unpack
 from urbanjax.data.chains.pairs import Pair
 from urbanjax.recipes import build_recipe
 from urbanjax.training.configs import load_config
+from urbanjax.urban.labels import ROOF
 from urbanjax.views.conditioning import Sketch, channels
 
 PACKED = {"packed": True, "data.size": 32}
@@ -27,6 +28,9 @@ def photos(tmp_path):
     Image.fromarray(picture).save(tmp_path / "dt_roof_image/a.png")
     (tmp_path / "dt_roof_label/a.verts").write_text("5,5\n55,5\n50,18\n5,24\n40,35\n5,35\n")
     (tmp_path / "dt_roof_label/a.faces").write_text("0,1,2,0\n3,4,5,3\n")
+    marks = np.ones((40, 60), int)
+    marks[26:], marks[8:12, 40:46] = 0, 3
+    Image.fromarray(ROOF.paint(marks)).save(tmp_path / "dt_roof_label/a.png")
     return tmp_path
 
 
@@ -56,6 +60,7 @@ def test_a_stored_roof_is_the_plain_one(task, photos):
     plain, unpacked = both(task, **{"data.roofs": str(photos)})
     assert plain.keys() == unpacked.keys()
     assert_alike(plain, unpacked, *plain.keys() - {"seed"})
+    assert task != "roof_labels" or {0, 1, 3} <= {*unpacked["classes"][unpacked["mask"][..., 0]]}
 
 
 def test_each_of_many_parts_gets_its_own_distances():

@@ -16,7 +16,7 @@ def switches(spec):
     for sweep in run_config_file(spec)[2]["SWEEPS"].values():
         for key, value in (item for row in sweep.variants for item in row.overrides.items()):
             other = not value if isinstance(value, bool) and value == own[key] else value
-            if other != own[key]:
+            if other != own[key] and key != "chained":  # It changes the scores; see tests/detail.
                 found.setdefault(key, other)
     return [(spec, key, value) for key, value in found.items()]
 

@@ -1,13 +1,15 @@
 """One network of the chains, scored on its own validation data."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from urbanjax.data import chains
+from urbanjax.detail.chained import FIRST, relabelled
 from urbanjax.errors import InputError
 from urbanjax.pixels import to_uint8
-from urbanjax.pretrained import BicycleModel
+from urbanjax.pretrained import BicycleModel, load_model
 from urbanjax.recipes.base import EvaluationOptions, Scores
 from urbanjax.training.evaluation import PictureSets, few_at_a_time, picture_count, training_data
 from urbanjax.training.fid import Fid
@@ -19,11 +21,22 @@ def of_model(model: BicycleModel, options: EvaluationOptions) -> Scores:
     if not (data := training_data(model)):
         raise InputError("the model does not say what it was trained on; name its run")
     data = data | ({"facades": options.facades} if options.facades else {})
-    return evaluate(model, data, picture_count(model, options, 96), options.fid)
+    config, first = model.training["config"] if model.training else {}, None
+    if model.task in FIRST and (options.partner or config.get("chained")):
+        first = load_model(
+            options.partner or config.get("partner") or FIRST[model.task], BicycleModel
+        )
+        if first.task != FIRST[model.task]:
+            raise InputError(f"--partner: is a {first.task} network; give {FIRST[model.task]}")
+    return evaluate(model, data, picture_count(model, options, 96), options.fid, first)
 
 
 def evaluate(
-    model: BicycleModel, options: Any, count: int = 96, fid: Fid | None = None
+    model: BicycleModel,
+    options: Any,
+    count: int = 96,
+    fid: Fid | None = None,
+    first: BicycleModel | None = None,
 ) -> dict[str, Any]:
     """`kd_dino` of outputs in random styles, and errors in each example's own style.
 
@@ -35,8 +48,12 @@ def evaluate(
         options: The `data` part of `configs/bicycle.py`.
         count: Validation examples.
         fid: Adds FID, for pictures.
+        first: The label network of a texture network's chain. Its labels replace the true ones.
     """
-    examples = chains.dataset(model.task, options, model.generator.lightweight, "validation", 1)
+    relabel = first and functools.partial(relabelled, first)
+    examples = chains.dataset(
+        model.task, options, model.generator.lightweight, "validation", 1, relabel
+    )
     palette, rng = TASKS[model.task].palette, np.random.default_rng(0)
     sets = PictureSets() if palette else PictureSets(min(32, model.size), fid)
     classes = len(palette or ())

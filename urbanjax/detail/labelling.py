@@ -3,9 +3,8 @@
 import dataclasses
 
 import numpy as np
-from scipy import ndimage
 
-from urbanjax.detail.chains.facades import facade_labels, paint_facades
+from urbanjax.detail.chains.facades import continued, facade_labels, paint_facades
 from urbanjax.detail.chains.window_layout import lay_out
 from urbanjax.detail.fronts import Front
 from urbanjax.detail.networks import Networks
@@ -15,12 +14,13 @@ from urbanjax.detail.work import Facade, Work
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.io.images import resize
 from urbanjax.urban.buildings import Building
-from urbanjax.urban.elements import CMP_ID, FLOOR, Mask, find_boxes, rhythm
-from urbanjax.urban.labels import Labels, resize_nearest
+from urbanjax.urban.elements import CMP_ID, FLOOR, Mask, find_boxes, layout_of, rhythm
+from urbanjax.urban.labels import LAYOUT, Labels, resize_nearest
 from urbanjax.urban.walls import Wall
 from urbanjax.views.conditioning import Picture, Sketch
 
 _GUESS = 14.0  # Metres along the side of a photo's square, before its windows say more.
+_SHIPPED = Networks()
 
 
 def label_photo(
@@ -30,9 +30,7 @@ def label_photo(
     known: Mask | None = None,
 ) -> Labels:
     """CMP ids for a rectified photo of (height, width) `metres`, read only where `known`."""
-    if known is not None and known.any() and not known.all():
-        nearest = ndimage.distance_transform_cdt(~known, return_indices=True)[1]
-        image = image[tuple(nearest)]
+    image = image if known is None else continued(image, known)
     sides = np.array(image.shape[:2])
     extent = np.array(metres) if metres else sides * _GUESS / np.sqrt(sides.prod())
     labels = _labels(networks, image, extent)
@@ -72,4 +70,9 @@ def _labels(networks: Networks, image: Picture, extent: np.ndarray) -> Labels:
     model = networks["facade_labels"]
     shape, pixel = model.grid(*extent)
     sketch = Sketch(np.ones(shape, bool), resize(image, *shape[::-1]), pixel, np.zeros(shape))
+    data = model.training["config"]["data"] if model.training else {}
+    if not (model.generator.lightweight or data.get("blind")):
+        # The paper's network is always told the windows, so the shipped one finds them first.
+        found = resize_nearest(_labels(_SHIPPED, image, extent), *shape)
+        sketch = sketch._replace(windows=LAYOUT.paint(layout_of(found)))
     return model([sketch], [np.zeros(model.generator.latent)])[0].astype(np.int32) + 1

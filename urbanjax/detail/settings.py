@@ -5,14 +5,13 @@ import dataclasses
 from urbanjax.errors import InputError
 
 # The value of each addition in the paper's method.
-PAPER = dict.fromkeys(
-    ("door_rule", "balcony_rule", "dormer_rule", "clamp_heights", "paint_trim", "draw_tiles"), False
-)
+_RULES = "door_rule", "balcony_rule", "dormer_rule", "clamp_heights", "paint_trim", "draw_tiles"
+PAPER = dict.fromkeys((*_RULES, "whole_walls"), False)
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The last six fields are rules of ours, which the paper does not have.
+    """The last seven fields are rules of ours, which the paper does not have.
 
     Attributes:
         seed: With a building's id, decides its style and all else that is drawn for it.
@@ -24,6 +23,7 @@ class Settings:
         clamp_heights: Shorten windows that a floor could not hold.
         paint_trim: Lighten sills, mouldings and ledges.
         draw_tiles: Without super-resolution, draw rows of tiles on pitched roofs.
+        whole_walls: Paint and label a wall's whole box. Otherwise what is hidden is background.
     """
 
     seed: int = 0
@@ -35,6 +35,7 @@ class Settings:
     clamp_heights: bool = True
     paint_trim: bool = True
     draw_tiles: bool = True
+    whole_walls: bool = True
 
     def __post_init__(self) -> None:
         if self.texel_size is not None and not 0.005 <= self.texel_size <= 1:

@@ -113,7 +113,7 @@ class EvaluationOptions:
         blend: How `texture` blends its views.
         blocks: Blocks along the side of the town that is textured.
         heights: A real site, in place of the one held out of the training.
-        partner: The model of the other stage of `sculpt`.
+        partner: The model of the other stage of `sculpt`, or the label network of a `detail` chain.
         patches: Patches to compare, of each stage of `sculpt` and of the site.
         side: Metres along the side of the city that is sculpted.
         facades: Labelled photos, in place of those held out of the training.

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--blocks", type=int, choices=range(2, 11), default=2, metavar="N", help="along its side")
     add = parser.add_argument_group("for a model of `sculpt`").add_argument
     add("--heights", help="the real site (default: the one held out of the training)")
-    add("--partner", metavar="MODEL", help="the other stage's model")
+    add("--partner", metavar="MODEL", help="the other stage's model, or a chain's label network")
     add("--patches", type=int, default=300, help="of each stage, and of the site (default: 300)")
     add("--side", type=float, default=150.0, help="metres of generated city (default: 150)")
     add = parser.add_argument_group("for a model of `repair` or `detail`").add_argument

@@ -1,5 +1,6 @@
 """Examples for FrankenGAN's networks: a sketch, and the picture or labels to make of it."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ from urbanjax.data.chains.pairs import Pair, squared
 from urbanjax.data.pipeline import Cached, unpaired
 from urbanjax.data.records import Example
 from urbanjax.pixels import to_signed
-from urbanjax.views.conditioning import TASKS, channels
+from urbanjax.views.conditioning import TASKS, Sketch, channels
 
 _SOURCES: dict[str, tuple[Callable, Callable]] = {
     "facades": (fronts.open_fronts, fronts.draw),
@@ -25,24 +26,35 @@ _SOURCES: dict[str, tuple[Callable, Callable]] = {
 }
 
 
-def dataset(task: str, options: Any, lean: bool, split: str, seed: int) -> grain.MapDataset:
+def dataset(
+    task: str,
+    options: Any,
+    lean: bool,
+    split: str,
+    seed: int,
+    relabel: Callable[[Sketch, np.random.Generator], Sketch] | None = None,
+) -> grain.MapDataset:
     """Endless squares: `inputs`, `mask`, `target`, its `style` picture, and any `classes`.
 
-    `options` is the `data` part of `configs/bicycle.py`.
+    `options` is the `data` part of `configs/bicycle.py`. `relabel` changes each sketch.
     """
     open_, draw = _SOURCES[TASKS[task].data]
     items = open_(task, options, split)
     source = grain.MapDataset.source(Cached(items))
 
     def augment(item: Any, rng: np.random.Generator) -> Example:
-        return _example(task, draw(task, options, item, rng), options["size"], lean, rng)
+        pair = draw(task, options, item, rng)
+        if relabel:  # With numbers of its own, so that the crop stays the same.
+            pair = pair._replace(sketch=relabel(pair.sketch, copy.deepcopy(rng)))
+        return _example(task, pair, options["size"], lean, rng)
 
     return unpaired(seed + (split == "validation"), (source, augment))
 
 
 def can_pack(task: str, options: Any, lean: bool) -> bool:
     """Whether the examples are whole facades or roofs, with the paper's channels."""
-    return TASKS[task].data in ("facades", "roofs") and not lean and not options["pixel_size"]
+    whole = TASKS[task].data in ("facades", "roofs") and not options["pixel_size"]
+    return whole and not lean and not (task == "roof_labels" and options.get("peaks", True))
 
 
 def packed_dataset(task: str, options: Any, seed: int) -> grain.MapDataset:

@@ -18,7 +18,10 @@ _DRAWN = {"train": 555, "validation": 55}  # Without photos. The paper had 555 r
 
 
 class UrbanjaxFittedRoofs(Records):
-    """Each roof's `labels`, its `parts` and their `boxes`, and if `painted` its `picture`."""
+    """Each roof's `labels`, its `parts` and their `boxes`, and a `target`.
+
+    That is its picture if `painted`, and else its labels with chimneys and skylights.
+    """
 
     ENCODING = "bytes"  # Inflating a photo would take half an example's time.
 
@@ -34,17 +37,20 @@ class UrbanjaxFittedRoofs(Records):
             "parts": ((None, None), np.uint16),
             "boxes": ((None, 4), np.int16),
             "pixel": ((), np.float64),
-        } | ({"picture": ((None, None, 3), np.uint8)} if self._painted else {})
+            "target": ((None, None, 3) if self._painted else (None, None), np.uint8),
+        }
 
     def examples(self, split: str) -> Iterator[Example]:
         rng, none = np.random.default_rng(split != "train"), track([{}] * _DRAWN[split], "Roofs")
         for photo in self._photos.examples(split) if self._photos else none:
-            mask, labels, pixel = roofs.outline(self._options, photo, rng)
-            record = dict(zip(("parts", "boxes"), parts_of(mask), strict=True))
+            roof = roofs.outline(self._options, photo, rng)
+            record = dict(zip(("parts", "boxes"), parts_of(roof.mask), strict=True))
             if self._painted:
-                noise = noise_for(rng, mask.shape)
-                labels, record["picture"] = roofs.painted(photo, mask, labels, noise, pixel, rng)
-            yield record | {"labels": labels, "pixel": np.array(pixel)}
+                noise = noise_for(rng, roof.mask.shape)
+                record["labels"], record["target"] = roofs.painted(photo, roof, noise, rng)
+            else:
+                record["labels"], record["target"] = roof.coarse, roofs.with_features(roof, rng)
+            yield record | {"pixel": np.array(roof.pixel)}
 
 
 def open_fitted(task: str, options: Any, split: str) -> Sequence[Example]:
@@ -59,10 +65,9 @@ def packed(task: str, options: Any, roof: Example, rng: np.random.Generator) -> 
     """`roofs.draw` and `pack`, for a stored roof."""
     mask, labels, pixel = roof["parts"] > 0, roof["labels"], float(roof["pixel"])
     if task == "roof_labels":
-        noise = noise_for(rng, mask.shape)
-        target = drawn.add_features(rng, labels, mask, noise, pixel)
+        noise, target = noise_for(rng, mask.shape), roof["target"]
     else:
-        noise, target = np.zeros((0, 0)), tinted(roof["picture"], rng, options["tint"])
+        noise, target = np.zeros((0, 0)), tinted(roof["target"], rng, options["tint"])
         labels = np.full_like(labels, drawn.PITCHED) if task == "roof_direct" else labels
     pair = Pair(Sketch(mask, labels, (pixel, pixel), noise), target)
     return pack(task, pair, options["size"], rng, (roof["parts"], roof["boxes"]))

@@ -4,7 +4,7 @@ import hashlib
 import operator
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageStat
@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from urbanjax.data.chains.pairs import Pair, grid_for, noise_for, tinted
 from urbanjax.data.facades import split_pairs
+from urbanjax.data.label_files import load_labels
 from urbanjax.data.records import Example, Records
 from urbanjax.data.splits import by_split
 from urbanjax.errors import InputError
@@ -27,12 +28,14 @@ from urbanjax.views.conditioning import Picture, Sketch
 
 _TILES = np.array([(158, 84, 58), (132, 72, 54), (104, 70, 58), (72, 72, 78), (94, 92, 94)])
 _ROOF_LENGTH = 18.0  # Metres taken for a photo's longer side, since it states no scale.
+_FLAT_SHARE = 0.1  # Of the faces of photos without a label map, which are painted as flat roofs.
 
 
 class UrbanjaxRoofGraphs(Records):
     """The layout of Ren et al. 2021: `dt_roof_image/NAME.jpg`, and `dt_roof_label/NAME.*`.
 
-    The two folders may also lie in each of `train/`, `validation/` and `test/`.
+    The two folders may also lie in each of `train/`, `validation/` and `test/`. A label map
+    `dt_roof_label/NAME.png` adds flat roofs, chimneys and skylights, which the graphs do not have.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -48,11 +51,18 @@ class UrbanjaxRoofGraphs(Records):
             )
         self._splits = splits = by_split(folder, pairs, operator.itemgetter(0))
         files = [f for p, faces in splits.used for f in (p, faces, faces.with_suffix(".verts"))]
+        maps = [path for _, faces in splits.used if (path := faces.with_suffix(".png")).exists()]
+        files, self._mapped = files + maps, bool(maps)
+        if not maps:
+            log.info("%s: has no label maps, so a rule adds chimneys and skylights", folder)
         digests = [hashlib.sha1(read_bytes(path)).hexdigest() for path in files]
         super().__init__([*digests, *splits.identity()])
 
     def features(self) -> dict[str, Any]:
-        return {"image": ((None, None, 3), np.uint8), "pitch": ((None, None), np.int32)}
+        """`marks` is -1 throughout for a photo without a label map."""
+        planes = ("pitch", "marks") if self._mapped else ("pitch",)
+        image = {"image": ((None, None, 3), np.uint8)}
+        return image | dict.fromkeys(planes, ((None, None), np.int32))
 
     def examples(self, split: str) -> Iterator[Example]:
         for photo, faces in track(self._splits.part(split, split_pairs), "Preparing roofs"):
@@ -67,8 +77,13 @@ class UrbanjaxRoofGraphs(Records):
             pitch = np.asarray(canvas)
             if pitch.max() < 0:
                 log.warning("%s: none of its faces lies on the photo, so it is left out", faces)
+            planes = {"image": image, "pitch": pitch}
+            if self._mapped:
+                path, none = faces.with_suffix(".png"), np.full_like(pitch, -1)
+                marks = load_labels(path, ROOF, pitch < 0) if path.exists() else none
+                planes["marks"] = np.where(pitch < 0, none, marks)
             for box in ndimage.find_objects((pitch >= 0).astype(np.uint8)):
-                yield {"image": image[box], "pitch": pitch[box]}
+                yield {name: values[box] for name, values in planes.items()}
 
 
 def _faces_of(photo: Path, folder: Path) -> Path | None:
@@ -96,40 +111,64 @@ def open_roofs(task: str, options: Any, split: str) -> Sequence[Any]:
     )
 
 
-def outline(options: Any, photo: Example, rng: np.random.Generator) -> tuple[Mask, Labels, float]:
-    """The mask and coarse labels of the photo's roof or of a drawn one, and metres a pixel."""
+class Outline(NamedTuple):
+    """A roof as its mass model shows it. `marked` has a label map's chimneys and skylights too."""
+
+    mask: Mask
+    coarse: Labels
+    pixel: float
+    marked: Labels | None = None
+
+
+def outline(options: Any, photo: Example, rng: np.random.Generator) -> Outline:
+    """Of the photo's roof, or of a drawn one."""
     if not photo:
         shape, pixel = grid_for(options, rng.uniform(6, 16, 2))
-        return *drawn.draw_roof(rng, shape, pixel), pixel
+        return Outline(*drawn.draw_roof(rng, shape, pixel), pixel)
     sides = np.array(photo["pitch"].shape)
     shape, pixel = grid_for(options, sides / sides.max() * _ROOF_LENGTH)
     pitch = resize_nearest(photo["pitch"], *shape)
-    return pitch >= 0, drawn.roof_labels(pitch, np.zeros(shape, bool)), pixel
+    if "marks" not in photo or photo["marks"].max() < 0:
+        flat = (rng.random(pitch.max() + 2) < _FLAT_SHARE)[pitch]
+        return Outline(pitch >= 0, drawn.roof_labels(pitch, flat), pixel)
+    marks = resize_nearest(photo["marks"], *shape)
+    features, marked = np.isin(marks, (drawn.CHIMNEY, drawn.SKYLIGHT)), marks.astype(np.uint8)
+    # A face is flat by its majority, or holes in it would tell where its chimneys stand.
+    flat = np.bincount(1 + pitch.ravel(), (marks == drawn.FLAT).ravel() - 0.5) > 0
+    coarse = drawn.roof_labels(pitch, flat[1 + pitch])
+    return Outline(pitch >= 0, coarse, pixel, np.where(features, marked, coarse))
+
+
+def with_features(roof: Outline, rng: np.random.Generator, noise: Any = None) -> Labels:
+    """The marked labels, or chimneys and skylights at the extremes of `noise` or at random."""
+    if roof.marked is not None:
+        return roof.marked
+    noise = noise_for(rng, roof.mask.shape) if noise is None else noise
+    return drawn.add_features(rng, roof.coarse, roof.mask, noise, roof.pixel)
 
 
 def painted(
-    photo: Example,
-    mask: Mask,
-    coarse: Labels,
-    noise: np.ndarray,
-    pixel: float,
-    rng: np.random.Generator,
+    photo: Example, roof: Outline, noise: np.ndarray, rng: np.random.Generator
 ) -> tuple[Labels, Picture]:
-    """The labels and the picture of an `outline`."""
-    if photo:
-        return coarse, resize(photo["image"], *mask.shape[::-1])
-    labels = drawn.add_features(rng, coarse, mask, noise_for(rng, mask.shape), pixel)
-    return labels, _paint(labels, noise, pixel, rng)
+    """A roof's labels and picture. What a photo has no labels for is painted into it."""
+    labels = with_features(roof, rng)
+    if not photo:
+        return labels, _paint(labels, noise, roof.pixel, rng)
+    picture = resize(photo["image"], *labels.shape[::-1])
+    added = np.isin(labels, (drawn.FLAT, drawn.CHIMNEY, drawn.SKYLIGHT)) & roof.mask
+    if roof.marked is None and added.any():
+        picture[added] = _paint(labels, noise, roof.pixel, rng)[added]
+    return labels, picture
 
 
 def draw(task: str, options: Any, photo: Example, rng: np.random.Generator) -> Pair:
-    """Photos have no chimneys labelled, so for `roof_labels` they give only the roof's shape."""
-    mask, coarse, pixel = outline(options, photo, rng)
-    noise, colours = noise_for(rng, mask.shape), np.array(ROOF.colours, np.uint8)
-    sketch = Sketch(mask, colours.take(coarse, axis=0), (pixel, pixel), noise)
+    roof = outline(options, photo, rng)
+    mask, colours = roof.mask, np.array(ROOF.colours, np.uint8)
+    noise = noise_for(rng, mask.shape)
+    sketch = Sketch(mask, colours.take(roof.coarse, axis=0), (roof.pixel, roof.pixel), noise)
     if task == "roof_labels":
-        return Pair(sketch, drawn.add_features(rng, coarse, mask, noise, pixel))
-    labels, picture = painted(photo, mask, coarse, noise, pixel, rng)
+        return Pair(sketch, with_features(roof, rng, noise if options.get("peaks", True) else None))
+    labels, picture = painted(photo, roof, noise, rng)
     picture = tinted(picture, rng, options["tint"])
     labels = np.full_like(labels, drawn.PITCHED) if task == "roof_direct" else labels
     # An exemplar is a picture of roofing, with no black around it.

@@ -27,22 +27,35 @@ def paint_facades(networks: Networks, works: Sequence[Work]) -> None:
         shape, pixel = model.grid(*facade.front.wall.size[::-1])
         shown = facade.openings if model.task == "facade_textures" else ()
         layout = LAYOUT.paint(draw_layout(shown, facade.front.wall.size, shape))
-        # The whole box is painted: the network knows no gables, and would darken their edges.
         noise = work.noise(shape, "wall", facade.front.number)
-        jobs.append((work, Sketch(np.ones(shape, bool), layout, pixel, noise)))
-    for (_, facade), texture in zip(facades, run(networks, "facade_textures", jobs), strict=True):
-        facade.texture = texture
+        jobs.append((work, Sketch(_shown(work, facade, shape), layout, pixel, noise)))
+    textures = run(networks, "facade_textures", jobs)
+    for (_, facade), (_, sketch), texture in zip(facades, jobs, textures, strict=True):
+        facade.texture = continued(texture, sketch.mask)
 
     facades, jobs = [(work, facade) for work, facade in facades if facade.openings], []
     for work, facade in facades:
         size = facade.front.wall.size
         shape, pixel = networks["facade_labels"].grid(*size[::-1])
         layout = LAYOUT.paint(draw_layout(facade.openings, size, shape))
-        texture, whole = resize(facade.texture, *shape[::-1]), np.ones(shape, bool)
-        jobs.append((work, Sketch(whole, texture, pixel, np.zeros(shape), layout)))
+        texture, shown = resize(facade.texture, *shape[::-1]), _shown(work, facade, shape)
+        jobs.append((work, Sketch(shown, texture, pixel, np.zeros(shape), layout)))
     for (work, facade), labels in zip(facades, run(networks, "facade_labels", jobs), strict=True):
         lucky = work.settings.balcony_rule and work.rng("balconies").random() < _BALCONIES
         facade.details = _details(facade, labels + 1, lucky)
+
+
+def _shown(work: Work, facade: Facade, shape: tuple[int, int]) -> Mask:
+    """The shipped networks know no gables, and would darken their edges."""
+    whole = work.settings.whole_walls
+    return np.ones(shape, bool) if whole else facade.front.mask(shape, with_slopes=False)
+
+
+def continued(picture: Picture, known: Mask) -> Picture:
+    """With the nearest known colour everywhere else."""
+    if known.all() or not known.any():
+        return picture
+    return picture[tuple(ndimage.distance_transform_cdt(~known, return_indices=True)[1])]
 
 
 def pixels_of(box: Sequence[float], size: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:

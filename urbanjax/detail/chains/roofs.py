@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 from PIL import Image
-from scipy import ndimage
 
+from urbanjax.detail.chains.facades import continued
 from urbanjax.detail.chains.regularisers import regularise_roof
 from urbanjax.detail.fronts import dormer_corners
 from urbanjax.detail.networks import Networks
@@ -69,8 +69,7 @@ def paint_roofs(networks: Networks, works: Sequence[Work], texel: float) -> None
         jobs.append((work, Sketch(mask, source, pixel, work.noise(mask.shape, "roof"))))
     found = run(networks, "roof_textures", jobs)
     for (work, plan), (_, sketch), picture in zip(roofed, jobs, found, strict=True):
-        nearest = ndimage.distance_transform_cdt(~sketch.mask, return_indices=True)[1]
-        padded = np.pad(picture[tuple(nearest)], ((2, 2), (2, 2), (0, 0)), "edge")
+        padded = np.pad(continued(picture, sketch.mask), ((2, 2), (2, 2), (0, 0)), "edge")
         above = Image.fromarray(padded)
         work.roofing = [_chart(above, plan, sketch.pixel, p, texel) for p in work.shell.pitches]
 

@@ -1,5 +1,6 @@
 """The two super-resolution chains, and the cues that the labels add to the textures."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +11,10 @@ from urbanjax.detail.chains.roofs import chart_shape
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import Plane
 from urbanjax.detail.work import Work, run
+from urbanjax.pretrained import BicycleModel
 from urbanjax.views.conditioning import COURSES, Picture, Sketch
 
+_PIECE = 2000  # The most pixels that `BicycleModel.grid` gives a side.
 _TRIM = {"sill", "cornice", "molding"}
 _STONE, _STONE_SHARE = np.array([226, 222, 212]), 0.45
 
@@ -46,16 +49,64 @@ def finish(networks: Networks, works: Sequence[Work], texel: float, resolve: boo
 def _resolved(
     networks: Networks, task: str, work: Work, planes: list[tuple[Picture, Plane]]
 ) -> list[Picture]:
-    (course, column), jobs = COURSES[task], []
-    for number, (picture, plane) in enumerate(planes):
-        shape, pixel = networks[task].grid(*plane.size[::-1])
-        y, x = ((np.arange(n) + 0.5) * step for n, step in zip(shape, pixel, strict=True))
-        # Counted from one level, so that courses meet at the corners.
-        rows = (y - plane.size[1] - plane.corner[2]) / course
-        noise, source = work.noise(shape, task, number), _resized(picture, shape)
-        sketch = Sketch(np.ones(shape, bool), source, pixel, noise, rows=rows)
-        jobs.append((work, sketch._replace(columns=x / column) if column else sketch))
-    return run(networks, task, jobs)
+    """Each plane's picture, at the network's scale or at most about a page."""
+    model = networks[task]
+    fits = [plane.size.max() <= _PIECE * model.pixel_size for _, plane in planes]
+    jobs = [
+        (work, _sketch(model, work, picture, plane.size, (0, _top(plane)), number))
+        for number, (picture, plane) in enumerate(planes)
+        if fits[number]
+    ]
+    whole = iter(run(networks, task, jobs))
+    return [
+        next(whole) if fits[number] else _in_pieces(networks, task, work, *each, number)
+        for number, each in enumerate(planes)
+    ]
+
+
+def _in_pieces(
+    networks: Networks, task: str, work: Work, picture: Picture, plane: Plane, number: int
+) -> Picture:
+    """A long plane, in overlapping pieces that each keep the network's scale."""
+    model = networks[task]
+    shape, pixel = model.grid(*plane.size[::-1])
+    picture, total = _resized(picture, shape), np.zeros((*shape, 4), np.float32)
+    side = max(int(0.98 * _PIECE * model.pixel_size / max(pixel)), 2)
+    overlap = max(side // 25, 1)
+    starts = (range(0, max(n - overlap, 1), side - overlap) for n in shape)
+    for top, left in itertools.product(*starts):
+        at = np.s_[top : top + side, left : left + side]
+        part = picture[at].shape[:2]
+        size, corner = (
+            np.multiply(part, pixel)[::-1],
+            (left * pixel[1], _top(plane) - top * pixel[0]),
+        )
+        sketch = _sketch(model, work, picture[at], size, corner, (number, top, left))
+        made = _resized(run(networks, task, [(work, sketch)])[0], part)
+        ramps = (np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)).clip(max=overlap) for n in part)
+        total[at] += np.dstack([made, np.ones(part)]) * np.outer(*ramps)[..., None]
+    return (total[..., :3] / total[..., 3:]).round().astype(np.uint8)
+
+
+def _top(plane: Plane) -> float:
+    """Courses are counted from one level, so that they meet at the corners."""
+    return plane.size[1] + plane.corner[2]
+
+
+def _sketch(
+    model: BicycleModel,
+    work: Work,
+    picture: Picture,
+    size: np.ndarray,
+    corner: tuple[float, float],
+    name: object,
+) -> Sketch:
+    """For (width, height) metres whose top left `corner` lies so far along and up."""
+    (course, column), (shape, pixel) = COURSES[model.task], model.grid(*size[::-1])
+    y, x = ((np.arange(n) + 0.5) * step for n, step in zip(shape, pixel, strict=True))
+    noise, source = work.noise(shape, model.task, name), _resized(picture, shape)
+    sketch = Sketch(np.ones(shape, bool), source, pixel, noise, rows=(y - corner[1]) / course)
+    return sketch._replace(columns=(x + corner[0]) / column) if column else sketch
 
 
 def _courses(picture: Picture, pitch: Plane) -> Picture:
