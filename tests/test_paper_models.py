@@ -3,18 +3,24 @@
 FrankenGAN's nine are in tests/detail/test_paper_chains.py.
 """
 
+import json
+
 import jax
 import numpy as np
 import pytest
 
 from tests.test_paper_configs import HOUSE, report_of
+from urbanjax import detail
+from urbanjax.cli.main import main
 from urbanjax.data.records import glimpse
 from urbanjax.io import load_mesh, save_mesh
 from urbanjax.io.images import load_image, save_image
 from urbanjax.pretrained import save_model
 from urbanjax.recipes import build_recipe
+from urbanjax.texture import evaluation
 from urbanjax.training.configs import flatten, load_config
 from urbanjax.urban.labels import CMP
+from urbanjax.urban.procedural import generate_city
 from urbanjax.urban.procedural.facades import draw_facade
 
 
@@ -67,3 +73,34 @@ def test_repair(tmp_path, untrained):
     report = report_of(tmp_path, "a.png", "repair", tmp_path / "photo.png", *flags)
     assert (report["additions"], report["method"]) == ([], "network")
     assert (load_image(tmp_path / "a.png") != image)[hole > 0].mean() > 0.9
+
+
+def scores_of(capsys, *arguments):
+    assert main(["evaluate", *map(str, arguments), "--count=4"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_neurosculpts_baseline_is_scored_like_a_stage(tmp_path, untrained, capsys):
+    save_mesh(tmp_path / "lod2.obj", generate_city(1, (2, 2)).mesh)
+    flags = f"--baseline={tmp_path / 'lod2.obj'}", f"--partner={untrained('normals')}"
+    scores = scores_of(capsys, untrained("alis"), *flags, "--patches=4", "--side=60")
+    assert scores["upright_baseline"] > 0.95 > scores["upright_coarse"]
+    stages = (
+        {key.removesuffix(end) for key in scores if key.endswith(end)}
+        for end in ("_baseline", "_fine")
+    )
+    assert next(stages) == next(stages)
+
+
+def test_puts_frankengan_row_scores_the_detailed_town(untrained, capsys, monkeypatch):
+    asked, shown, view = [], [], evaluation.textured_view
+
+    def detailed(mesh, settings, networks):
+        asked.append(settings)
+        return detail.Detailed(HOUSE, {}, [], {})
+
+    monkeypatch.setattr(detail, "detail", detailed)
+    monkeypatch.setattr(evaluation, "textured_view", lambda *x: shown.append(x[0].mesh) or view(*x))
+    scores = scores_of(capsys, untrained("put"), "--photos=synthetic", "--frankengan")
+    assert asked[0].super_resolution and not asked[0].door_rule and "blend" not in scores
+    assert len(shown) == scores["viewpoints"] and all(mesh is HOUSE for mesh in shown)

@@ -117,6 +117,8 @@ class EvaluationOptions:
         patches: Patches to compare, of each stage of `sculpt` and of the site.
         side: Metres along the side of the city that is sculpted.
         facades: Labelled photos, in place of those held out of the training.
+        painter: Textures the town's mesh in place of the model, as a baseline.
+        baseline: Another site or mesh, which is scored beside the stages of `sculpt`.
     """
 
     split: str = "test"
@@ -130,6 +132,8 @@ class EvaluationOptions:
     patches: int = 300
     side: float = 150.0
     facades: str | None = None
+    painter: Any = None
+    baseline: str | None = None
 
 
 Evaluate = Callable[[Any, EvaluationOptions], Scores]

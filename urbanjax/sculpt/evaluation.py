@@ -74,7 +74,8 @@ def of_model(
         stage, coarse, fine = "coarse", model, load_model(partner, CutModel)
     sizes = options.patches, options.side, options.split
     squares = picture_count(model, options, 48)
-    found = evaluate(coarse, fine, sites, *sizes, options.fid, squares, refiner)
+    baseline = scoring_sites(options.baseline).load("validation")[0] if options.baseline else None
+    found = evaluate(coarse, fine, sites, *sizes, options.fid, squares, refiner, baseline)
     own = {key.removesuffix(f"_{stage}"): value for key, value in found.items()}
     headline = {key: own[key] for key in _HEADLINE if key in own}
     return (
@@ -92,6 +93,7 @@ def evaluate(
     fid: Fid | None = None,
     squares: int = 48,
     refiner: RefinerModel | bool = True,
+    baseline: Site | None = None,
 ) -> dict[str, Any]:
     """Scores each stage of a generated town, unflattened, against the held-out ones of `sites`.
 
@@ -109,6 +111,7 @@ def evaluate(
         fid: Adds FID on the patches.
         squares: Views from above of each stage, for `kd_dino`; the sites give twice as many.
         refiner: As for `generate_heights`.
+        baseline: Another place, scored like a stage. The paper takes 3DBAG's LoD2 buildings.
     """
     if patches < 2 or not 60 <= side <= 500:
         raise InputError(
@@ -121,6 +124,8 @@ def evaluate(
     meshes = {"real": _real(real[0]), "coarse": sculpt(heights, None, Settings("coarse")).mesh}
     if fine:
         meshes["fine"] = sculpt(heights, fine, Settings(iron=0)).mesh
+    if baseline:
+        meshes["baseline"] = _real(baseline)
     seen = {name: random_patches(mesh, patches) for name, mesh in meshes.items()}
     above = _from_above([site.above for site in real], 2 * squares)
     features = scores.available("vgg16") and scores.tile_features(seen["real"].pictures)

@@ -1,7 +1,7 @@
 """The paper's protocol: texture an unseen procedural scene, and compare its panoramas to photos."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from urbanjax.data.scenes import scene_seed
 from urbanjax.data.sky import resize_without_sky
 from urbanjax.data.street_renders import FIXED_POINT, correspond
 from urbanjax.geometry.cameras import Equirectangular
+from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render, shrink
 from urbanjax.geometry.sampling import sample_bilinear
@@ -38,7 +39,14 @@ def of_model(model: CutModel, options: EvaluationOptions) -> Scores:
     photos = options.photos or training_source(model, "photos", prepared)
     count = picture_count(model, options, _VIEWS)
     found = evaluate(
-        model, photos, options.blend, options.split, options.blocks, options.fid, count
+        model,
+        photos,
+        options.blend,
+        options.split,
+        options.blocks,
+        options.fid,
+        count,
+        options.painter,
     )
     return found | {"scene": options.split, "reference": photos}
 
@@ -51,6 +59,7 @@ def evaluate(
     blocks: int = 2,
     fid: Fid | None = None,
     count: int = _VIEWS,
+    painter: Callable[[Mesh], Mesh] | None = None,
 ) -> dict[str, Any]:
     """Scores `model` on a town of `blocks` squared blocks, against the panoramas in `photos`.
 
@@ -59,7 +68,8 @@ def evaluate(
     `fd_vgg_full` and `fd_vgg_crop` compare bands of the panoramas. Scores ending in `_grey` are of
     the model's untextured inputs, and in `_white` of the paper's renders without hints.
     `view_disagreement` is the mean absolute difference, from 0 to 255, between consecutive outputs
-    where both paint. With `fid`, `fid_full` and `fid_crop` are added.
+    where both paint. With `fid`, `fid_full` and `fid_crop` are added. What a `painter` makes of
+    the town is scored in place of the model's result, from the same viewpoints.
     """
     native = (model.panoramic or Panoramic()).width
     height = max(native // 32 * 16, 64)
@@ -70,7 +80,8 @@ def evaluate(
     result = texture(city.mesh, city.streets, model, settings, record.add)
     caster = RayCaster(result.mesh)
     cameras = [camera.resized(2 * height, height) for camera in result.viewpoints]
-    textured = [textured_view(caster, camera) for camera in track(cameras, "Rendering")]
+    shown = RayCaster(painter(city.mesh)) if painter else caster
+    textured = [textured_view(shown, camera) for camera in track(cameras, "Rendering")]
 
     found: dict[str, Any] = {}
     if scores.available("dinov2_small"):
@@ -86,12 +97,9 @@ def evaluate(
     if fid:
         for band in _BANDS:
             found[f"fid_{band}"] = fid(_band(textured, band, height), _band(real, band, height))
-    return found | {
-        "view_disagreement": float(np.mean(record.disagreements)),
-        "blend": blend,
-        "viewpoints": len(textured),
-        "photos": len(real),
-    }
+    if not painter:
+        found |= {"view_disagreement": float(np.mean(record.disagreements)), "blend": blend}
+    return found | {"viewpoints": len(textured), "photos": len(real)}
 
 
 def textured_view(caster: RayCaster, camera: Equirectangular) -> Panorama:

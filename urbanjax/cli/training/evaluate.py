@@ -30,9 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--photos", help="panoramas to compare with (default: those of the training)")
     add("--blend", choices=["weighted", "average", "none"], default="weighted")
     add("--blocks", type=int, choices=range(2, 11), default=2, metavar="N", help="along its side")
+    add(
+        "--frankengan",
+        nargs="*",
+        metavar="MODEL",
+        help="score the same views of the town after `detail:paper`, with any such networks",
+    )
     add = parser.add_argument_group("for a model of `sculpt`").add_argument
     add("--heights", help="the real site (default: the one held out of the training)")
     add("--partner", metavar="MODEL", help="the other stage's model, or a chain's label network")
+    add("--baseline", metavar="SITE", help="another mesh or raster to score, such as 3DBAG's")
     add("--patches", type=int, default=300, help="of each stage, and of the site (default: 300)")
     add("--side", type=float, default=150.0, help="metres of generated city (default: 150)")
     add = parser.add_argument_group("for a model of `repair` or `detail`").add_argument
@@ -54,6 +61,8 @@ def run(args: argparse.Namespace) -> None:
     names = [field.name for field in dataclasses.fields(EvaluationOptions) if field.name in args]
     fid = None if args.inception is None else Fid(args.inception or None)
     options = EvaluationOptions(fid=fid, **{name: getattr(args, name) for name in names})
+    if getattr(args, "frankengan", None) is not None:
+        options = dataclasses.replace(options, painter=_frankengan(args.frankengan))
     if args.recipe:
         recipe_module(args.recipe)  # Its model class must be known before the folder is read.
     # Opening a run imports its recipe, so a downloaded model must never pass for one.
@@ -67,5 +76,13 @@ def run(args: argparse.Namespace) -> None:
     else:
         scores = evaluation.evaluate_model(load_model(args.model), options, args.recipe)
     print(json.dumps(scores, indent=2))
-    if is_run:
+    if is_run and not options.painter:
         storage.write_json(storage.path(args.model) / "scores.json", scores)
+
+
+def _frankengan(models: list[str]) -> Any:
+    from urbanjax import detail
+    from urbanjax.detail.settings import PAPER
+
+    settings, networks = detail.Settings(0, True, None, **PAPER), detail.Networks(models)
+    return lambda mesh: detail.detail(mesh, settings=settings, networks=networks).mesh
