@@ -6,7 +6,7 @@ import pytest
 
 import urbanjax
 from urbanjax.cli.main import main
-from urbanjax.data.rough_tiles import roughened
+from urbanjax.data.rough_tiles import roughened, straightened
 from urbanjax.errors import InputError
 from urbanjax.pretrained.refiner_model import refine_in_rounds
 from urbanjax.sculpt import generate_heights
@@ -50,3 +50,11 @@ def test_a_refiner_is_trained_in_stages_and_used(tmp_path):
         assert main((command + extra).split()) == 0
         additions = json.loads((tmp_path / "a.report.json").read_text())["additions"]
         assert ("refiner" in additions) == used
+
+
+def test_a_rasters_teeth_are_evened_and_its_corners_kept():
+    y, x = np.indices((96, 96)) * 0.5
+    exact = np.minimum(np.minimum(x - 10, 38 - x), np.minimum(y - 10, 38 - y)).clip(-4, 4)
+    evened = straightened(exact + 0.2 * np.sin(2.5 * y) * (abs(x - 10) < 3), 0.5)
+    assert np.abs(evened[28:68, 20]).max() < 0.2 / 3
+    assert (evened > 0)[21:76, 21:76].all() and not (evened > 0)[:20].any()

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 import tensorflow_datasets as tfds
 
+from urbanjax.data import spill
 from urbanjax.data.shards import Shard, built
 from urbanjax.errors import InputError
 from urbanjax.io import buckets
@@ -37,6 +38,11 @@ _INFO, _POINTER = "dataset_info.json", "records.json"
 def glimpse(count: int) -> contextlib.AbstractContextManager[None]:
     """Within this, a split is only its first `count` examples, and nothing is stored."""
     return _setting(_GLIMPSE, count)
+
+
+def wanted(count: int) -> int:
+    """How many of a split's `count` examples will be asked for."""
+    return min(count, _GLIMPSE.get() or count)
 
 
 def preparing(workers: int) -> contextlib.AbstractContextManager[None]:
@@ -84,7 +90,8 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
         try:
             # Hosts and trials that share the cache wait here for the first of them.
             with buckets.locked(self._folder / "lock"), contextlib.redirect_stdout(io.StringIO()):
-                self.download_and_prepare()
+                with spill.without_tensorflow():
+                    self.download_and_prepare()
                 shutil.rmtree(self._folder / "shards", ignore_errors=True)
         except RuntimeError as error:  # TFDS wraps what a generator raises.
             if isinstance(error.__cause__, InputError):

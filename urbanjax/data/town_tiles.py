@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from urbanjax.data.pipeline import unpaired
-from urbanjax.data.records import Example, Records
+from urbanjax.data.records import Example, Records, wanted
 from urbanjax.data.sites import Site, Sites, open_tiles, places
 from urbanjax.errors import InputError
 from urbanjax.progress import track
@@ -42,7 +42,7 @@ class UrbanjaxTownTiles(Records):
         return {"fields": ((self._size, self._size, CHANNELS), np.float16)}
 
     def examples(self, split: str) -> Iterator[Example]:
-        count = self._count if split == "train" else max(8, self._count // 10)
+        count = wanted(self._count if split == "train" else max(8, self._count // 10))
         side, rng = self._size * self._pixel_size, np.random.default_rng(0)
         sites = self._sites.load(split, side)
         found = places(sites, side, rng, *self._choice)

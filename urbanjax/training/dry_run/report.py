@@ -74,9 +74,9 @@ def abstract_step(
     recipe.preload()
     with glimpse(2):
         example = recipe.training_examples(config.seed).batch(1)[0]
-    state = jax.eval_shape(
-        functools.partial(initial_state, recipe, config.seed, config.ema), example
-    )
+        state = jax.eval_shape(  # A recipe may read its data set for this too.
+            functools.partial(initial_state, recipe, config.seed, config.ema), example
+        )
     rows = len(on) if on else jax.local_device_count()
     share = devices.per_device(config.batch_size, count=len(on) if on else None)
     return (
