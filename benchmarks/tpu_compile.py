@@ -3,7 +3,7 @@
     URBANJAX_LIBTPU=DIR unshare -n python benchmarks/tpu_compile.py [--quick] [NAME ...]
 
 A name is a config such as `put:paper`, or one of nd2d, patchmatch and align. By default it takes
-the solvers and every `paper` config, which costs about 15 processor minutes each.
+the solvers and every `paper` config, which costs 5 to 40 processor minutes each.
 """
 
 import argparse

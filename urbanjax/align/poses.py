@@ -262,7 +262,8 @@ def _features_at(
     pictures: list[Float[np.ndarray, "3 _ _"]], counts: list[int], x: np.ndarray, y: np.ndarray
 ) -> Float[np.ndarray, "3 n"]:
     """`sample_bilinear` for several pictures at once, each with its count of the points."""
-    height, width = np.float32([each.shape[1:] for each in pictures]).T.repeat(counts, axis=1)
+    shapes = np.array([each.shape[1:] for each in pictures], np.float32)
+    height, width = shapes.T.repeat(counts, axis=1)
     x = np.minimum(np.maximum(x - 0.5, 0), width - 1.001)
     y = np.minimum(np.maximum(y - 0.5, 0), height - 1.001)
     left, top = np.floor(x), np.floor(y)

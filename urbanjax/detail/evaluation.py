@@ -50,7 +50,7 @@ def evaluate(
         fid: Adds FID, for pictures.
         first: The label network of a texture network's chain. Its labels replace the true ones.
     """
-    relabel = first and functools.partial(relabelled, first)
+    relabel = functools.partial(relabelled, first) if first else None
     examples = chains.dataset(
         model.task, options, model.generator.lightweight, "validation", 1, relabel
     )

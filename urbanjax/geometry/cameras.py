@@ -108,7 +108,7 @@ class Pinhole(Camera):
         return self.replace(width=width, height=height, **lens)
 
     def _unproject(self, x: np.ndarray, y: np.ndarray) -> tuple[Points, Points]:
-        x, y = (np.float32(v) for v in ((x - self.cx) / self.fx, (y - self.cy) / self.fy))
+        x, y = (np.asarray(v, "f4") for v in ((x - self.cx) / self.fx, (y - self.cy) / self.fy))
         length = np.sqrt(x * x + y * y + 1)
         return np.zeros(3), _vectors(x / length, y / length, 1 / length)
 

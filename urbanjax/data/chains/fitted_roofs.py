@@ -41,7 +41,8 @@ class UrbanjaxFittedRoofs(Records):
         }
 
     def examples(self, split: str) -> Iterator[Example]:
-        rng, none = np.random.default_rng(split != "train"), track([{}] * _DRAWN[split], "Roofs")
+        rng = np.random.default_rng(split != "train")
+        none: Iterator[Example] = track([{}] * _DRAWN[split], "Roofs")
         for photo in self._photos.examples(split) if self._photos else none:
             roof = roofs.outline(self._options, photo, rng)
             record = dict(zip(("parts", "boxes"), parts_of(roof.mask), strict=True))

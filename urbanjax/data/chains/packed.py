@@ -51,7 +51,7 @@ def pack(
     return {name: squared(values, size) for name, values in planes.items()} | {
         "sides": sides,
         "shape": np.array(sketch.mask.shape, np.int32),
-        "pixel": np.float32(sketch.pixel[0]),
+        "pixel": np.array(sketch.pixel[0], np.float32),
         "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
 

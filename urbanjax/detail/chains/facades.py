@@ -38,8 +38,8 @@ def paint_facades(networks: Networks, works: Sequence[Work]) -> None:
         size = facade.front.wall.size
         shape, pixel = networks["facade_labels"].grid(*size[::-1])
         layout = LAYOUT.paint(draw_layout(facade.openings, size, shape))
-        texture, shown = resize(facade.texture, *shape[::-1]), _shown(work, facade, shape)
-        jobs.append((work, Sketch(shown, texture, pixel, np.zeros(shape), layout)))
+        texture, mask = resize(facade.texture, *shape[::-1]), _shown(work, facade, shape)
+        jobs.append((work, Sketch(mask, texture, pixel, np.zeros(shape), layout)))
     for (work, facade), labels in zip(facades, run(networks, "facade_labels", jobs), strict=True):
         lucky = work.settings.balcony_rule and work.rng("balconies").random() < _BALCONIES
         facade.details = _details(facade, labels + 1, lucky)
