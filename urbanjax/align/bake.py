@@ -30,6 +30,7 @@ from urbanjax.align.reproject import (
 from urbanjax.align.sight import Surface, survey
 from urbanjax.align.views import View
 from urbanjax.geometry.cameras import Points
+from urbanjax.geometry.fill import continued
 from urbanjax.geometry.topology import groups
 from urbanjax.io.images import resize
 from urbanjax.progress import track
@@ -162,8 +163,7 @@ def _bands(
     picture, known = view.picture, codes > 0
     if fade and (inner := ndimage.minimum_filter(known, 3)).any():
         known = inner  # A pixel on the outline is partly sky.
-    if not known.all():
-        picture = picture[tuple(ndimage.distance_transform_cdt(~known, return_indices=True)[1])]
+    picture = continued(picture, known)
     blurred = np.dstack([_tone(picture, known & view.usable), codes])
     large = np.zeros((ZOOM * height, ZOOM * width, 4), np.uint8)
     crisp = Image.fromarray(picture).filter(ImageFilter.UnsharpMask(0.7, round(100 * sharpen), 0))

@@ -4,13 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from urbanjax.detail.chains.facades import continued, facade_labels, paint_facades
+from urbanjax.detail.chains.facades import facade_labels, paint_facades
 from urbanjax.detail.chains.window_layout import lay_out
 from urbanjax.detail.fronts import Front
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import Shell, make_plane
 from urbanjax.detail.styles import Styles
 from urbanjax.detail.work import Facade, Work
+from urbanjax.geometry.fill import continued
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.io.images import resize
 from urbanjax.urban.buildings import Building

@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Bool, Float, UInt8
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from urbanjax.geometry.topology import row_labels
@@ -55,3 +56,12 @@ class Filler:
         weights = (distance + self._spacing / 2) ** -2.0
         mixed = np.einsum("nk,nkc->nc", weights, self._means[nearest, 3:]) / weights.sum(1)[:, None]
         return mixed.round().astype(np.uint8)[cell]
+
+
+def continued(
+    picture: UInt8[np.ndarray, "h w 3"], known: Bool[np.ndarray, "h w"]
+) -> UInt8[np.ndarray, "h w 3"]:
+    """With the nearest known colour everywhere else."""
+    if known.all() or not known.any():
+        return picture
+    return picture[tuple(ndimage.distance_transform_cdt(~known, return_indices=True)[1])]

@@ -19,6 +19,7 @@ from urbanjax.pretrained.base import TrainedModel, module_fields
 from urbanjax.views.conditioning import TASKS, Picture, Sketch, channels
 
 Code = Float[np.ndarray, " z"]
+LONGEST_SIDE = 2000  # The most pixels that `BicycleModel.grid` gives a side.
 _BATCH_PIXELS = 8 * 64 * 64
 
 
@@ -77,7 +78,8 @@ class BicycleModel(TrainedModel):
 
     def grid(self, height: float, width: float) -> tuple[tuple[int, int], tuple[float, float]]:
         """The shape in which it takes so many metres, and the metres down and across a pixel."""
-        pixel = max(self.pixel_size or max(height, width) / self.size, max(height, width) / 2000)
+        longer = max(height, width)
+        pixel = max(self.pixel_size or longer / self.size, longer / LONGEST_SIDE)
         rows, columns = max(round(height / pixel), 1), max(round(width / pixel), 1)
         return (rows, columns), (height / rows, width / columns)
 
@@ -106,8 +108,7 @@ class BicycleModel(TrainedModel):
         number of devices, which each take a batch at a time.
         """
         size = self.size
-        ramp = np.minimum(np.arange(size) + 1, np.arange(size, 0, -1)).clip(max=self._overlap)
-        weight = np.outer(ramp, ramp)[..., None].astype(np.float32)
+        weight = tile_weights((size, size), self._overlap)
         depth = (len(self.generator.colours) or 3) + 1
         results: list[np.ndarray] = []
         totals: dict[int, np.ndarray] = {}
@@ -165,6 +166,12 @@ class BicycleModel(TrainedModel):
             return picture.round().astype(np.uint8)
         gaps = np.square(picture[..., None, :] - np.array(palette.colours, np.float32)).sum(-1)
         return gaps.argmin(axis=-1).astype(np.uint8)
+
+
+def tile_weights(shape: tuple[int, ...], overlap: int) -> Float[np.ndarray, "h w 1"]:
+    """For blending tiles linearly where they overlap by so many pixels."""
+    ramps = (np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)).clip(max=overlap) for n in shape)
+    return np.outer(*ramps)[..., None].astype(np.float32)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -11,6 +11,7 @@ from urbanjax.detail.chains.window_layout import boxes_in_metres
 from urbanjax.detail.layouts import Opening
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.work import Facade, Work, run
+from urbanjax.geometry.fill import continued
 from urbanjax.io.images import resize
 from urbanjax.urban.elements import CMP_ID, Boxes, Mask, find_boxes, groups
 from urbanjax.urban.labels import LAYOUT, Labels
@@ -49,13 +50,6 @@ def _shown(work: Work, facade: Facade, shape: tuple[int, int]) -> Mask:
     """The shipped networks know no gables, and would darken their edges."""
     whole = work.settings.whole_walls
     return np.ones(shape, bool) if whole else facade.front.mask(shape, with_slopes=False)
-
-
-def continued(picture: Picture, known: Mask) -> Picture:
-    """With the nearest known colour everywhere else."""
-    if known.all() or not known.any():
-        return picture
-    return picture[tuple(ndimage.distance_transform_cdt(~known, return_indices=True)[1])]
 
 
 def pixels_of(box: Sequence[float], size: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:

@@ -8,12 +8,12 @@ import shapely
 from jaxtyping import Float
 from PIL import Image
 
-from urbanjax.detail.chains.facades import continued
 from urbanjax.detail.chains.regularisers import regularise_roof
 from urbanjax.detail.fronts import dormer_corners
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import UP, Plane, Shell
 from urbanjax.detail.work import Fixture, Work, run
+from urbanjax.geometry.fill import continued
 from urbanjax.geometry.raster import rasterise
 from urbanjax.pretrained import BicycleModel
 from urbanjax.urban.elements import Mask

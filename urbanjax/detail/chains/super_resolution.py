@@ -11,10 +11,9 @@ from urbanjax.detail.chains.roofs import chart_shape
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import Plane
 from urbanjax.detail.work import Work, run
-from urbanjax.pretrained import BicycleModel
+from urbanjax.pretrained.bicycle_model import LONGEST_SIDE, BicycleModel, tile_weights
 from urbanjax.views.conditioning import COURSES, Picture, Sketch
 
-_PIECE = 2000  # The most pixels that `BicycleModel.grid` gives a side.
 _TRIM = {"sill", "cornice", "molding"}
 _STONE, _STONE_SHARE = np.array([226, 222, 212]), 0.45
 
@@ -51,7 +50,7 @@ def _resolved(
 ) -> list[Picture]:
     """Each plane's picture, at the network's scale or at most about a page."""
     model = networks[task]
-    fits = [plane.size.max() <= _PIECE * model.pixel_size for _, plane in planes]
+    fits = [plane.size.max() <= LONGEST_SIDE * model.pixel_size for _, plane in planes]
     jobs = [
         (work, _sketch(model, work, picture, plane.size, (0, _top(plane)), number))
         for number, (picture, plane) in enumerate(planes)
@@ -71,7 +70,7 @@ def _in_pieces(
     model = networks[task]
     shape, pixel = model.grid(*plane.size[::-1])
     picture, total = _resized(picture, shape), np.zeros((*shape, 4), np.float32)
-    side = max(int(0.98 * _PIECE * model.pixel_size / max(pixel)), 2)
+    side = max(int(0.98 * LONGEST_SIDE * model.pixel_size / max(pixel)), 2)
     overlap = max(side // 25, 1)
     starts = (range(0, max(n - overlap, 1), side - overlap) for n in shape)
     for top, left in itertools.product(*starts):
@@ -83,8 +82,7 @@ def _in_pieces(
         )
         sketch = _sketch(model, work, picture[at], size, corner, (number, top, left))
         made = _resized(run(networks, task, [(work, sketch)])[0], part)
-        ramps = (np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)).clip(max=overlap) for n in part)
-        total[at] += np.dstack([made, np.ones(part)]) * np.outer(*ramps)[..., None]
+        total[at] += np.dstack([made, np.ones(part)]) * tile_weights(part, overlap)
     return (total[..., :3] / total[..., 3:]).round().astype(np.uint8)
 
 
