@@ -38,6 +38,22 @@ SMALL = {
     "data.clutter": 4.0,
     "data.trees": 14.0,
 }
+WIDE = SMALL | {
+    "num_steps": 4000,
+    "sample_every": 250,
+    "checkpoint_every": 250,
+    "ema": 0.995,
+    "model.channel_base": 1024,
+    "model.max_channels": 96,
+    "model.latent": 64,
+    "optimizer.flat_steps": 2000,
+    "optimizer.decay_steps": 2000,
+    "data.pixel_size": 0.75,
+    "data.max_height": 24.0,
+    "data.tiles": 6000,
+    "data.clutter": 0.0,
+    "data.trees": 0.0,
+}
 TINY = {
     "num_steps": 4,
     "batch_size": 4,
@@ -89,4 +105,4 @@ def get_config(size: str = "paper") -> ConfigDict:
         "clutter": 0.0,  # Metres. Over 0: clears away what is lower, or one pixel thin.
         "trees": 0.0,  # On a hectare: adds copies of the sites' own crowns.
     }
-    return sized(config, size, small=SMALL, tiny=TINY)
+    return sized(config, size, small=SMALL, wide=WIDE, tiny=TINY)

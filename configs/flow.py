@@ -67,6 +67,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "squareness": 0.45,
         "least_built": 0.1,  # Tiles with a smaller built share are left out.
         "widest": 0.0,  # Over 0: so are those with a building wider than so many metres both ways.
+        "least_height": 0.0,  # And those in which most roofs are under so many metres.
         "size": 256,
         "pixel_size": 0.5,
         "tiles": 40_000,

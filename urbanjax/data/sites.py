@@ -119,12 +119,14 @@ def places(
     squareness: float = 0.0,
     least_built: float = _MIN_BUILT,
     widest: float = 0.0,
+    least_height: float = 0.0,
 ) -> Iterator[Place]:
     """Endless random squares of `side` metres that are mostly measured, and `least_built` built.
 
     With a `squareness` from 0 to 1, each is turned so that its walls run along its axes, and
     those whose walls agree less than that are left out. So are, with `widest` over 0, those in
-    which a building could cover a square of so many metres.
+    which a building could cover a square of so many metres; and those in which most roofs are
+    under `least_height` metres.
     """
     room = np.array([site.above.extent for site in sites]) - side
     areas = (room.clip(0) + 1).prod(axis=1) * (room.min(axis=1) >= 0)
@@ -138,6 +140,8 @@ def places(
         reach = side / 2 * (abs(np.cos(turn)) + abs(np.sin(turn))) - side / 2
         inside = np.minimum(centre - side / 2, room[index] + side / 2 - centre).min() >= reach
         good = inside and agreement >= squareness and (heights > _STOREY).mean() >= least_built
+        if good and least_height:
+            good = 2 * (heights >= least_height).sum() >= (heights > _STOREY).sum()
         if good and widest:
             cells = round(64 * widest / side)
             good = not ndimage.minimum_filter(heights > _STOREY, cells, mode="constant").any()

@@ -33,9 +33,10 @@ class UrbanjaxTownTiles(Records):
         squareness: float,
         least_built: float,
         widest: float,
+        least_height: float = 0.0,
     ) -> None:
         self._sites, self._size, self._pixel_size = sites, size, pixel_size
-        self._count, self._choice = count, (squareness, least_built, widest)
+        self._count, self._choice = count, (squareness, least_built, widest, least_height)
         super().__init__([sites.identity(), size, pixel_size, count, *self._choice])
 
     def features(self) -> dict[str, Any]:
@@ -81,7 +82,8 @@ def stored_tiles(
     if min(options.pixel_size, options.tiles) <= 0 or not 0 <= options.squareness < 1:
         raise InputError("config.data: give pixel_size and tiles over 0, and squareness under 1")
     shape = size, options.pixel_size, options.tiles
-    choice = options.squareness, options.get("least_built", 0.1), options.get("widest", 0.0)
+    limits = (options.get(key, 0.0) for key in ("widest", "least_height"))
+    choice = options.squareness, options.get("least_built", 0.1), *limits
     return grain.MapDataset.source(open_tiles(records, options, split, *shape, *choice))
 
 
