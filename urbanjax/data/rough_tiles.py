@@ -5,38 +5,58 @@ from typing import Any
 
 import grain
 import numpy as np
+import tensorflow_datasets as tfds
 from jaxtyping import Float
 from scipy import fft, ndimage
 
 from urbanjax.data import town_tiles
+from urbanjax.data.drawn_tiles import UrbanjaxDrawnTiles
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
-from urbanjax.views.town_maps import District, Fields, encode
+from urbanjax.errors import InputError
+from urbanjax.pretrained import FlowModel, load_model
+from urbanjax.views.town_maps import District, Fields, encode, halved, is_built
 
 _LEAST_ROUGHNESS = 0.2
 _BORDER = 4  # Coarse pixels around a crop, from which the warp can draw.
-_TOOTH, _RUN = 0.35, 4.5  # Metres: how deep and how long the steps of a raster's walls are.
+_TOOTH, _RUN = 0.7, 9  # Pixels: how deep and how long the steps of a raster's walls are.
+_ROUNDING = 0.08  # Metres. Rasters often keep heights to a decimetre, which ribs a pitched roof.
+_LEAST_BUILT, _MOST_KNOWN, _TRIES = 0.18, 0.4, 6  # A crop that fails these is drawn again.
 
 
 class UrbanjaxStraightTiles(town_tiles.UrbanjaxTownTiles):
     """Tiles without their raster's teeth, on which the critic would otherwise insist."""
 
+    VERSION = tfds.core.Version("2.0.0")
+
     def _record(self, fields: Fields) -> Example:
-        fields = ndimage.gaussian_filter(fields, (0.45, 0.45, 0))
-        fields[..., 0] = straightened(fields[..., 0], self._pixel_size)
-        return super()._record(fields)
+        distance = straightened(fields[..., 0], self._pixel_size)
+        return super()._record(np.stack([distance, evened(fields[..., 1])], axis=-1))
 
 
 def straightened(distance: Float[np.ndarray, "h w"], pixel_size: float) -> Float[np.ndarray, "h w"]:
     """Evens a signed distance along the walls that follow an axis. A median keeps their corners."""
     squares = [ndimage.gaussian_filter(slope**2, 1.0) for slope in np.gradient(distance)]
-    run, change = 2 * round(_RUN / pixel_size / 2) + 1, np.zeros_like(distance)
+    tooth, change = _TOOTH * pixel_size, np.zeros_like(distance)
     for axis in (0, 1):
-        even = ndimage.median_filter(distance, run, axes=(axis,))
-        even = ndimage.gaussian_filter1d(even, 0.6 / pixel_size, axis)
+        even = ndimage.median_filter(distance, _RUN, axes=(axis,))
+        even = ndimage.gaussian_filter1d(even, 1.2, axis)
         along = squares[1 - axis] / (squares[0] + squares[1] + 1e-6)
-        change += (2.5 * along - 1.25).clip(0, 1) * (even - distance).clip(-_TOOTH, _TOOTH)
+        change += (2.5 * along - 1.25).clip(0, 1) * (even - distance).clip(-tooth, tooth)
     return ndimage.gaussian_filter(distance + change, 0.5)
+
+
+def evened(heights: Float[np.ndarray, "h w"]) -> Float[np.ndarray, "h w"]:
+    """Roofs without a raster's teeth and ribs. Their steps and ridges stay sharp."""
+    squares = [ndimage.gaussian_filter(slope**2, 1.0) for slope in np.gradient(heights)]
+    change = np.zeros_like(heights)
+    for axis in (0, 1):
+        along = squares[1 - axis] / (squares[0] + squares[1] + 1e-6)
+        even = ndimage.gaussian_filter1d(heights, 1.3, axis)
+        change += (5 * along - 3.5).clip(0, 1) * (even - heights)
+    heights = heights + change
+    ribs = ndimage.gaussian_filter(heights, 0.8) - heights
+    return heights + ribs * np.exp(-0.5 * np.square(ribs / _ROUNDING))
 
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
@@ -44,17 +64,53 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
 
     `fields` are encoded, and `rough` is their copy at half the resolution, spoilt by `roughness`.
     `known` marks the pixels that the network is given exactly. `seed` gives the example's noise.
+    With a flow model as `coarse`, the keys that begin with `drawn_` hold a tile of its own.
     """
-    tiles = town_tiles.stored_tiles(
-        options, split, options.size + 8 * _BORDER, UrbanjaxStraightTiles
+    flow = load_model(options.coarse, FlowModel) if options.get("coarse") else None
+    if flow and (flow.town_pixel != options.pixel_size or 2 * flow.size < options.size):
+        raise InputError(
+            f"config.data: {options.coarse} draws {2 * flow.size} pixels of {flow.town_pixel:g} m "
+            "for a refiner; give that pixel_size, and no larger a size"
+        )
+    stored = max(options.size + 8 * _BORDER, 2 * flow.size if flow else 0)
+    tiles = functools.partial(
+        town_tiles.stored_tiles, options, size=stored, records=UrbanjaxStraightTiles
     )
-    pair = functools.partial(_pair, size=options.size, pixel_size=options.pixel_size)
-    return unpaired(seed, (tiles, pair))
+    pairs = tiles(split), functools.partial(_pair, size=options.size, pixel_size=options.pixel_size)
+    if not (flow and options.drawn):
+        return unpaired(seed, pairs)
+    real = {name: tiles(name) for name in ("train", "validation")}
+    drawn = grain.MapDataset.source(UrbanjaxDrawnTiles(flow, real, options.drawn).open(split))
+    return unpaired(seed, pairs, (drawn, functools.partial(_drawn, size=options.size)))
+
+
+def _drawn(example: Example, rng: np.random.Generator, size: int) -> Example:
+    turns, flip = int(rng.integers(4)), rng.choice((-1, 1))
+    rough, given, known = (
+        np.rot90(example[x], turns)[:, ::flip] for x in ("rough", "given", "known")
+    )
+    for _ in range(_TRIES):
+        top, left = rng.integers(len(rough) - size // 2 + 1, size=2)
+        coarse = np.s_[top : top + size // 2, left : left + size // 2]
+        fine = np.s_[2 * top : 2 * top + size, 2 * left : 2 * left + size]
+        if is_built(rough[coarse]).mean() >= _LEAST_BUILT and known[fine].mean() <= _MOST_KNOWN:
+            break
+    return {
+        "drawn_rough": rough[coarse].astype(np.float32),
+        "drawn_fields": given[fine].astype(np.float32),
+        "drawn_known": known[fine] > 0,
+        "drawn_roughness": np.float32(1),
+        "drawn_height": example["height"][0],
+        "drawn_seed": rng.integers(2**32, size=(), dtype=np.uint32),
+    }
 
 
 def _pair(example: Example, rng: np.random.Generator, size: int, pixel_size: float) -> Example:
-    fields = town_tiles.random_crop(example, rng, size + 4 * _BORDER)
-    coarse = (fields[::2, ::2] + fields[1::2, ::2] + fields[::2, 1::2] + fields[1::2, 1::2]) / 4
+    for _ in range(_TRIES):
+        fields = town_tiles.random_crop(example, rng, size + 4 * _BORDER)
+        if (_inner(fields, 2 * _BORDER)[..., 0] > 0).mean() >= _LEAST_BUILT:
+            break
+    coarse = halved(fields)
     district = District.of(coarse, 2 * pixel_size)
     # A town's tile is only asked for a height, and does not keep to it exactly.
     district = district._replace(height=district.height * rng.lognormal(0, 0.15))

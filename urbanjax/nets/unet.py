@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from urbanjax.nets.convolution import Conv
 from urbanjax.nets.layers import Features, pad
@@ -21,11 +22,13 @@ class FlowUnet(nn.Module):
         widths: Channels at each level.
         blocks: Residual blocks at each level on the way up. The way down has one.
         dtype: Of the convolutions' products.
+        noise: Channels of noise that enter at each level, for a network that invents detail.
     """
 
     widths: Sequence[int] = (32, 64, 128, 128)
     blocks: Sequence[int] = (1, 2, 1, 1)
     dtype: Any = jnp.float32
+    noise: int = 0
 
     @property
     def cell(self) -> int:
@@ -39,10 +42,12 @@ class FlowUnet(nn.Module):
         known: Bool[Array, "n h w 1"],
         time: Float[Array, " n"],
         code: Float[Array, "n d"],
+        keys: PRNGKeyArray | None = None,
     ) -> Features:
         """The clean picture, given `noisy` = time * clean + (1 - time) * noise.
 
         Where `known`, `noisy` is clean already. `code` is whatever else conditions the result.
+        `keys`, one for each picture, give the `noise`.
         """
         angles = jnp.log(time + 0.02)[:, None] * 2.0 ** jnp.arange(-1, 3)
         style = jnp.concatenate([jnp.sin(angles), jnp.cos(angles), time[:, None], code], axis=-1)
@@ -53,6 +58,11 @@ class FlowUnet(nn.Module):
         skips = []
         for level, width in enumerate(self.widths):
             x = nn.Dense(width, name=f"fold_{level}")(_fold(x))
+            if self.noise:
+                assert keys is not None
+                gain = nn.initializers.normal(0.05)
+                noise = _noise(keys, level, (*x.shape[1:3], self.noise))
+                x += nn.Dense(width, False, kernel_init=gain, name=f"noise_{level}")(noise)
             x = _Block(self.dtype, name=f"down_{level}")(x, style)
             skips.append(x)
         for level in reversed(range(len(self.widths))):
@@ -77,6 +87,10 @@ class _Block(nn.Module):
         y = Conv(width, 3, dtype=self.dtype, name="first")(pad(y, 1))
         y = pad(nn.relu(y * (1 + scale) + shift), 1)
         return x + (1 + gate) * Conv(width, 3, 1, self.dtype, zeros, name="second")(y)
+
+
+def _noise(keys: PRNGKeyArray, level: int, shape: tuple[int, ...]) -> Features:
+    return jax.vmap(lambda key: jax.random.normal(jax.random.fold_in(key, level), shape))(keys)
 
 
 def _fold(x: Features) -> Features:

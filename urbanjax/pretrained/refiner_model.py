@@ -14,7 +14,7 @@ from urbanjax.nets.unet import FlowUnet
 from urbanjax.pretrained.base import TrainedModel, module_fields
 from urbanjax.views.town_maps import CHANNELS
 
-_GRAIN = 0.05  # Noise on the input, from which the network draws the detail that it invents.
+_GRAIN = 0.05  # Noise on the input, for a network that has none of its own.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class RefinerModel(TrainedModel):
     def restore(cls, description: Mapping[str, Any], params: Any) -> "RefinerModel":
         shape, tiles = description["generator"], description["tiles"]
         generator = FlowUnet(tuple(shape["widths"]), tuple(shape["blocks"]))
+        generator = generator.clone(noise=shape.get("noise", 0))
         params = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), params)
         return cls(generator, params, tiles["pixel_size"], tuple(tiles["rounds"]))
 
@@ -52,7 +53,8 @@ class RefinerModel(TrainedModel):
 
 def initial_params(generator: FlowUnet, key: PRNGKeyArray) -> Any:
     fields = jnp.zeros((1, generator.cell, generator.cell, CHANNELS))
-    return generator.init(key, fields, fields[..., :1] > 0, jnp.ones(1), jnp.ones((1, 1)))["params"]
+    inputs = fields, fields[..., :1] > 0, jnp.ones(1), jnp.ones((1, 1)), key[None]
+    return generator.init(key, *inputs)["params"]
 
 
 def refine(
@@ -68,8 +70,9 @@ def refine(
     """One call of the network. `given` holds where `known`; `height` is the district's."""
     start = jnp.where(known, given, blur_up(rough))
     grain = _GRAIN * jax.vmap(lambda key: jax.random.normal(key, start.shape[1:]))(keys) * ~known
+    noisy = start if generator.noise else start + grain
     code = 2 * jnp.log(height / 8)[:, None]
-    change: Any = generator.apply({"params": params}, start + grain, known, roughness, code)
+    change: Any = generator.apply({"params": params}, noisy, known, roughness, code, keys)
     return jnp.where(known, given, start + change)
 
 

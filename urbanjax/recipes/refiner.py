@@ -6,9 +6,10 @@ learns to undo just such errors. NeuroSculpt has no such stage.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
@@ -20,6 +21,7 @@ from urbanjax.data import rough_tiles
 from urbanjax.errors import InputError
 from urbanjax.losses.adversarial import hinge
 from urbanjax.nets.critic import FeatureCritic
+from urbanjax.nets.frozen.layers import unit_length
 from urbanjax.nets.layers import Features, blur_up, random_window
 from urbanjax.pixels import to_signed
 from urbanjax.pretrained.cards import Card
@@ -32,16 +34,20 @@ from urbanjax.recipes.perception import network_name
 from urbanjax.views.shading import shaded
 from urbanjax.views.town_maps import District, decode, is_built
 
-_STRIDE = 8  # Pixels between the critic's logits.
+_STRIDES = (4, 8, 16)  # Pixels between the frozen network's features that the critic judges.
+_SHIFT = 8  # Pixels by which the critic's window is smaller than a tile.
 _EDGE = 0.1  # Metres over which a wall rises for the critic, so that moving it has a gradient.
+_SLACK = 0.08  # What a drawn tile's fields may change for free, as a mean over 8 x 8 pixels.
+_INPUTS = ("rough", "fields", "known", "roughness", "height")
 
 
 class Refiner:
     def __init__(self, config: ConfigDict) -> None:
-        self.config, self.generator = config, unet(config)
+        self.config = config
+        self.generator = unet(config).clone(noise=config.model.get("noise", 0))
         self.network = network_name(config.loss, "critic_network", "resnet18")
-        self.critic = FeatureCritic(config.model.critic_width, (2, 1), self.generator.dtype)
-        if config.loss.critic and config.data.size < 4 * _STRIDE:
+        self.critic = FeatureCritic(config.model.critic_width, (), self.generator.dtype)
+        if config.loss.critic and config.data.size < 4 * _SHIFT:
             raise InputError("config.data.size: is too small for the critic; give 32 or more")
 
     def preload(self) -> None:
@@ -52,54 +58,61 @@ class Refiner:
         first, second = jax.random.split(key)
         variables = {"generator": initial_params(self.generator, first)}
         if self.config.loss.critic:
-            features = self.features(batch["fields"], batch)
+            features = self.features(self.surface(batch["fields"], batch))
             variables["critic"] = self.critic.init(second, features)["params"]
         return variables
 
     def generate(self, variables: Variables, batch: Batch) -> Features:
-        inputs = (batch[name] for name in ("rough", "fields", "known", "roughness", "height"))
+        inputs = (batch[name] for name in _INPUTS)
         return refine(self.generator, variables["generator"], *[*inputs, example_keys(batch, 0)])
 
-    def features(self, encoded: Features, batch: Batch) -> list[Features]:
-        """The frozen network's, of a picture of the surface's normals and its height."""
+    def surface(self, encoded: Features, batch: Batch) -> Features:
+        """A picture of the surface's normals and its height."""
         fields = _metres(encoded, batch)
         heights = fields[..., 1] * jax.nn.sigmoid(fields[..., 0] / _EDGE)
         south, east = jnp.gradient(heights, self.config.data.pixel_size, axis=(1, 2))
         length = jnp.sqrt(1 + south**2 + east**2)
         level = 2 * jnp.tanh(heights / batch["height"][:, None, None]) - 1
-        pictures = jnp.stack([east / length, level, south / length], axis=-1)
-        return load_backbone(self.network).at_strides(pictures, (4, _STRIDE), self.generator.dtype)
+        return jnp.stack([east / length, level, south / length], axis=-1)
+
+    def features(self, pictures: Features) -> list[Features]:
+        found = load_backbone(self.network).at_strides(pictures, _STRIDES, self.generator.dtype)
+        return [unit_length(x) for x in found]
 
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
-        """Absolute errors of the fields and of the roofs' slopes, and both sides of the critic.
+        """A roughened tile must become the real one. A drawn one must look real, and stay itself.
 
         The two networks step at once, so that the frozen one runs only once a picture.
         """
-        made, real, weights = self.generate(variables, batch), batch["fields"], self.config.loss
-        error, roofs = made - real, is_built(real)
-        near_walls = jnp.exp(-jnp.square(real[..., 0] - 0.6) / 0.5)
-        terms = {
-            "distance": (jnp.abs(error[..., 0]) * (0.3 + 2 * near_walls)).mean(),
-            "height": (jnp.abs(error[..., 1]) * (0.3 + roofs)).mean(),
-            "slope": jnp.abs(jnp.diff(error[..., 1], axis=1) * roofs[:, 1:]).mean()
-            + jnp.abs(jnp.diff(error[..., 1], axis=2) * roofs[:, :, 1:]).mean(),
-        }
+        count, weights, real = len(batch["seed"]), self.config.loss, batch["fields"]
+        both = _with_drawn(batch)
+        made = self.generate(variables, both)
+        terms = _errors(made[:count], real)
         total = terms["distance"] + terms["height"] + weights.slope * terms["slope"]
+        if len(made) > count:
+            change = nn.avg_pool(made[count:] - blur_up(both["rough"][count:]), (8, 8), (4, 4))
+            terms["anchor"] = jax.nn.relu(jnp.abs(change) - _SLACK).mean()
+            total += weights.anchor * terms["anchor"]
         if weights.critic:
             # On one grid with the critic, the network would learn a pattern that fits its stride.
-            windows = random_window(key, self.config.data.size - _STRIDE, made, real)
-            fake, true = (self.features(window, batch) for window in windows)
+            fake, true = (
+                self.features(*random_window(key, self.config.data.size - _SHIFT, picture))
+                for picture in (self.surface(made, both), self.surface(real, batch))
+            )
             critic = variables["critic"]
-            terms["adversarial"] = -self.logits(lax.stop_gradient(critic), fake).mean()
-            terms["critic"] = hinge(self.logits(critic, true), True) + hinge(
-                self.logits(critic, lax.stop_gradient(fake)), False
+            terms["adversarial"] = self.judged(lax.stop_gradient(critic), fake, lambda x: -x.mean())
+            terms["critic"] = self.judged(critic, true, lambda x: hinge(x, True)) + self.judged(
+                critic, lax.stop_gradient(fake), lambda x: hinge(x, False)
             )
             total += weights.critic * terms["adversarial"] + terms["critic"]
         return total, Outcome(terms)
 
-    def logits(self, params: Any, features: Sequence[Features]) -> Array:
+    def judged(
+        self, params: Any, features: Sequence[Features], loss: Callable[[Array], Scalar]
+    ) -> Scalar:
+        """The mean `loss` of the critic's heads."""
         heads: Any = self.critic.apply({"params": params}, features)
-        return jnp.concatenate([logit for (logit,) in heads], axis=-1)
+        return jnp.stack([loss(logits) for (logits,) in heads]).mean()
 
     def pictures(self, encoded: Features, batch: Batch) -> Features:
         fields = _metres(encoded, batch)
@@ -107,8 +120,9 @@ class Refiner:
         return to_signed(jax.vmap(shaded, (0, None))(heights, self.config.data.pixel_size))
 
     def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
-        rows = blur_up(batch["rough"]), self.generate(variables, batch), batch["fields"]
-        return [self.pictures(row, batch) for row in rows]
+        shown = _drawn(batch) or batch
+        rows = blur_up(shown["rough"]), self.generate(variables, shown)
+        return [*(self.pictures(row, shown) for row in rows), self.pictures(batch["fields"], batch)]
 
     def validate(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> Validation:
         batch = {**batch, "known": jnp.zeros_like(batch["known"])}
@@ -119,7 +133,30 @@ class Refiner:
     def export(self, variables: Variables) -> RefinerModel:
         params = jax.tree.map(jnp.asarray, variables["generator"])
         generator = self.generator.clone(dtype=jnp.float32)
-        return RefinerModel(generator, params, self.config.data.pixel_size)
+        model = RefinerModel(generator, params, self.config.data.pixel_size)
+        # Having met a flow model's errors, it undoes them in one call.
+        return model.replace(rounds=(1.0,)) if self.config.data.get("drawn") else model
+
+
+def _drawn(batch: Batch) -> Batch:
+    """The flow model's tiles, under the names of the roughened ones."""
+    return {name.removeprefix("drawn_"): x for name, x in batch.items() if "drawn_" in name}
+
+
+def _with_drawn(batch: Batch) -> Batch:
+    return {name: jnp.concatenate([batch[name], x]) for name, x in _drawn(batch).items()} or batch
+
+
+def _errors(made: Features, real: Features) -> dict[str, Scalar]:
+    """Absolute errors of the fields, and of the roofs' slopes."""
+    error, roofs = made - real, is_built(real)
+    near_walls = jnp.exp(-jnp.square(real[..., 0] - 0.6) / 0.5)
+    return {
+        "distance": (jnp.abs(error[..., 0]) * (0.3 + 2 * near_walls)).mean(),
+        "height": (jnp.abs(error[..., 1]) * (0.3 + roofs)).mean(),
+        "slope": jnp.abs(jnp.diff(error[..., 1], axis=1) * roofs[:, 1:]).mean()
+        + jnp.abs(jnp.diff(error[..., 1], axis=2) * roofs[:, :, 1:]).mean(),
+    }
 
 
 def _metres(encoded: Features, batch: Batch) -> Features:

@@ -84,5 +84,10 @@ def decode(encoded: Float[Any, "h w 2"], district: District) -> Float[Any, "h w 
     return xp.stack([(encoded[..., 0] - 0.6) * 2.5, heights], axis=-1, dtype=np.float32)
 
 
+def halved(fields: Fields) -> Fields:
+    """On pixels of twice the size."""
+    return (fields[::2, ::2] + fields[1::2, ::2] + fields[::2, 1::2] + fields[1::2, 1::2]) / 4
+
+
 def is_built(encoded: Float[np.ndarray, "*n 2"]) -> Bool[np.ndarray, " *n"]:
     return encoded[..., 0] > 0.6
