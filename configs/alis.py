@@ -46,6 +46,8 @@ WIDE = SMALL | {
     "model.channel_base": 1024,
     "model.max_channels": 96,
     "model.latent": 64,
+    "loss.r1": 0.03,  # Houses fill a third of the range of heights; 0.4 silences the discriminator.
+    "optimizer.learning_rate": 0.003,
     "optimizer.flat_steps": 2000,
     "optimizer.decay_steps": 2000,
     "data.pixel_size": 0.75,
