@@ -44,6 +44,31 @@ def test_walls_are_cut_upright_at_the_footprint(house, coarse):
     assert upright_share(ramps) < 0.5
 
 
+@pytest.fixture(scope="module")
+def stepped(house):
+    """The house's eastern half stands 3 m higher, behind a ramp of 1 m."""
+    along, _ = in_house(X, Y)
+    rise = np.float32(3 * (along + 0.5).clip(0, 1))
+    return HeightMap.of_walls(house.walls + rise[..., None] * np.float32([0, 1]), 0.5)
+
+
+def test_a_step_between_roofs_stands_upright_and_the_roofs_stay(stepped):
+    mesh = coarse_clay(stepped, grid_lines(32), grid_lines(32)).mesh()
+    x, y, z = mesh.triangles.mean(axis=1).T
+    along, across = in_house(x, y)
+    rise, inner = z - (10 - 0.8 * np.abs(across)), (np.abs(along) < 6.5) & (np.abs(across) < 4)
+    step, roofs = inner & (np.abs(rise - 1.5) < 1), inner & (np.abs(along) > 0.5)
+    assert step.sum() > 20 and np.abs(along[step]).max() < 0.12  # The ramp reached 0.33.
+    assert np.average(np.abs(mesh.normals[step, 2]), weights=mesh.areas[step]) < 0.1
+    assert np.abs(rise - 3 * (along > 0))[roofs & (np.abs(across) > 0.5)].max() < 0.15
+
+
+def test_tiles_with_a_step_through_them_still_join(stepped, monkeypatch):
+    monkeypatch.setattr(tiles, "_SQUARES", 24)
+    mesh = sculpt(stepped, settings=Settings("coarse")).mesh
+    assert trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).euler_number == 1
+
+
 def test_a_warp_moves_a_whole_wall_of_which_only_the_top_is_seen(house):
     clay = coarse_clay(house, grid_lines(32), grid_lines(32))
     along, across = in_house(*clay.vertices[:, :2].T)

@@ -60,7 +60,7 @@ def of_model(
             raise InputError(f"{error} with --heights") from None
     refiner: RefinerModel | bool = True
     if isinstance(model, RefinerModel):
-        partner, refiner = options.partner or DEFAULT_MODEL, model
+        partner, refiner = options.partner or data.get("coarse") or DEFAULT_MODEL, model
         stage, coarse, fine = "coarse", load_model(partner, FlowModel), None
         # A refiner of another scale is scored on the same tiles, enlarged or reduced.
         coarse = coarse.replace(pixel_size=2 * model.pixel_size)

@@ -5,6 +5,7 @@ from jaxtyping import Float
 
 from urbanjax.geometry.clay import Clay, cut_cliffs, height_field, remove_spikes
 from urbanjax.urban.heightmaps import HeightMap
+from urbanjax.urban.steps import upright_steps
 
 PITCH = 2 / 3  # Of the longest edge allowed, so that a level square's diagonal is within it.
 
@@ -14,7 +15,7 @@ def coarse_clay(heights: HeightMap, x: Float[np.ndarray, " w"], y: Float[np.ndar
     if heights.walls is not None:
         planes = (heights.replace(heights=heights.walls[..., i]) for i in (0, 1))
         side, roofs = (plane.at(x[None, :], y[:, None]) for plane in planes)
-        return cut_cliffs(height_field(x, y, roofs), side.ravel(), 0.0)
+        return upright_steps(cut_cliffs(height_field(x, y, roofs), side.ravel(), 0.0), heights)
     return remove_spikes(height_field(x, y, heights.at(x[None, :], y[:, None])))
 
 
