@@ -57,7 +57,7 @@ def test_a_step_between_roofs_stands_upright_and_the_roofs_stay(stepped):
     x, y, z = mesh.triangles.mean(axis=1).T
     along, across = in_house(x, y)
     rise, inner = z - (10 - 0.8 * np.abs(across)), (np.abs(along) < 6.5) & (np.abs(across) < 4)
-    step, roofs = inner & (np.abs(rise - 1.5) < 1), inner & (np.abs(along) > 0.5)
+    step, roofs = inner & (np.abs(rise - 1.5) < 1), inner & (np.abs(along) > 0.4)
     assert step.sum() > 20 and np.abs(along[step]).max() < 0.12  # The ramp reached 0.33.
     assert np.average(np.abs(mesh.normals[step, 2]), weights=mesh.areas[step]) < 0.1
     assert np.abs(rise - 3 * (along > 0))[roofs & (np.abs(across) > 0.5)].max() < 0.15

@@ -1,7 +1,7 @@
 """Upright walls between two roofs, where a height map can only hold a ramp. Not in the paper.
 
 A step is a narrow ridge in the map of steepness. Vertices near it move sideways onto its crest by
-mean shift, and keep their heights. So no roof changes its plane, and no step is added or removed.
+mean shift, each within the plane of its own roof. So no step is added or removed.
 """
 
 import numpy as np
@@ -11,6 +11,8 @@ from scipy import ndimage
 from urbanjax.geometry.clay import Clay
 from urbanjax.urban.heightmaps import HeightMap
 
+Vectors = Float[np.ndarray, "2 w h"]  # x and y, at the corners between the cells.
+_STEEPEST = 1.7  # Metres a metre, of a roof.
 _WIDEST = 5  # Cells. What is steep over a greater width is a roof.
 _FAINTEST = 0.5  # Metres a metre by which a step is steeper than the roofs beside it.
 _REACH, _ROUNDS = 0.75, 4  # The mean shift's bandwidth in cells, and its repeats.
@@ -29,29 +31,36 @@ def upright_steps(clay: Clay, heights: HeightMap) -> Clay:
     high = places.max(axis=1).astype(int) + _MARGIN
     fields = heights.walls[::-1].swapaxes(0, 1)  # Along x and y.
     part = np.pad(fields[low[0] : high[0], low[1] : high[1]], ((1, 1), (1, 1), (0, 0)), "edge")
-    shifts, moved = _shifts(part, heights.pixel_size), places - low[:, None]
-    moves = np.zeros_like(moved)
+    a, b, c, d = part[:-1, :-1], part[1:, :-1], part[:-1, 1:], part[1:, 1:]
+    slopes = np.stack([b - a + d - c, c - a + d - b])[..., 1] / (2 * heights.pixel_size)
+    ridges = ndimage.white_tophat(np.hypot(*slopes), _WIDEST)
+    # The slopes as they would be without the steps: those of the nearest cells beside them.
+    beside = 1 / (1 + (5 * ridges) ** 4)
+    roofs = ndimage.gaussian_filter(slopes * beside, _REACH, axes=(1, 2))
+    roofs /= ndimage.gaussian_filter(beside, _REACH)
+    weights = ((a + b + c + d)[..., 0] > 0) * (ridges - _FAINTEST).clip(0) ** 2
+    shifts = _shifts(slopes - roofs, weights)
+    start, moves = places - low[:, None], np.zeros_like(places)
     for _ in range(_ROUNDS):
-        at = moved + moves
-        moves += [ndimage.map_coordinates(shift, at, order=1, mode="nearest") for shift in shifts]
+        moves += _read(shifts, start + moves)
     room = np.minimum(places, np.array(fields.shape[:2])[:, None] - places)
     moves *= (room / 2 - 0.5).clip(0, 1) * heights.pixel_size
-    return Clay(clay.vertices + np.pad(moves.T, ((0, 0), (0, 1))).astype(np.float32), clay.faces)
+    z = clay.vertices[:, 2]
+    rise = (_read(roofs.clip(-_STEEPEST, _STEEPEST), start) * moves).sum(axis=0).clip(-z / 2, z / 2)
+    return Clay(clay.vertices + np.column_stack([*moves, rise]).astype(np.float32), clay.faces)
 
 
-def _shifts(fields: Float[np.ndarray, "w h 2"], pixel_size: float) -> Float[np.ndarray, "2 W H"]:
-    """One round's move in cells, at the corners between the cells."""
-    a, b, c, d = fields[:-1, :-1], fields[1:, :-1], fields[:-1, 1:], fields[1:, 1:]
-    slopes = np.stack([b - a + d - c, c - a + d - b])[..., 1] / (2 * pixel_size)
-    steepness = np.hypot(*slopes)
-    ridges = (ndimage.white_tophat(steepness, _WIDEST) - _FAINTEST).clip(0)
-    weights = ridges**2 * ((a + b + c + d)[..., 0] > 0)
+def _shifts(across: Vectors, weights: Float[np.ndarray, "w h"]) -> Vectors:
+    """One round's move in cells, towards the crests of `weights`."""
     total = ndimage.gaussian_filter(weights, _REACH)
     pull = np.stack([ndimage.gaussian_filter(weights, _REACH, order) for order in ((1, 0), (0, 1))])
     # Only the pull across a step counts, or vertices would slide along it to its highest place.
-    across = slopes - ndimage.median_filter(slopes, _WIDEST + 2, axes=(1, 2))
-    across /= np.maximum(np.hypot(*across), 1e-6)
+    across = across / np.maximum(np.hypot(*across), 1e-6)
     tensor = ndimage.gaussian_filter(across[:, None] * across * weights, _REACH, axes=(2, 3))
     # Far from the crest, where the roofs begin, the pull fades out.
     floor = 0.02 + 0.03 * ndimage.maximum_filter(total, _WIDEST)
     return _REACH**2 * (tensor * pull).sum(axis=1) / (total + floor) ** 2
+
+
+def _read(vectors: Vectors, places: Float[np.ndarray, "2 v"]) -> Float[np.ndarray, "2 v"]:
+    return np.stack([ndimage.map_coordinates(x, places, order=1, mode="nearest") for x in vectors])
