@@ -60,7 +60,9 @@ def get_config(size: str = "paper") -> ConfigDict:
         "critic_width": 128,
     }
     config.loss = {
-        "slope": 2.0,
+        "slope": 4.0,
+        "bends": 0.03,  # For planar roofs.
+        "again": 0.6,  # The share of drawn tiles that are in their second round.
         "anchor": 1.0,  # For leaving a drawn tile's masses where they are.
         "critic": 0.15,  # A discriminator on the first stages of a frozen network; 0 has none.
         "critic_network": "resnet18",

@@ -6,6 +6,7 @@ learns to undo just such errors. NeuroSculpt has no such stage.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -26,18 +27,19 @@ from urbanjax.nets.layers import Features, blur_up, random_window
 from urbanjax.pixels import to_signed
 from urbanjax.pretrained.cards import Card
 from urbanjax.pretrained.networks import load_backbone
-from urbanjax.pretrained.refiner_model import RefinerModel, initial_params, refine
+from urbanjax.pretrained.refiner_model import RefinerModel, initial_params, refine, refine_in_rounds
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
 from urbanjax.recipes.flow import Scalar, example_keys, falling_rate, unet
 from urbanjax.recipes.muon import muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.shading import shaded
-from urbanjax.views.town_maps import District, decode, is_built
+from urbanjax.views.town_maps import District, decode, halved, is_built
 
 _STRIDES = (4, 8, 16)  # Pixels between the frozen network's features that the critic judges.
 _SHIFT = 8  # Pixels by which the critic's window is smaller than a tile.
 _EDGE = 0.1  # Metres over which a wall rises for the critic, so that moving it has a gradient.
 _SLACK = 0.08  # What a drawn tile's fields may change for free, as a mean over 8 x 8 pixels.
+_BEND = 0.08  # The change of slope from which a bend begins to count as a crease.
 _INPUTS = ("rough", "fields", "known", "roughness", "height")
 
 
@@ -66,6 +68,18 @@ class Refiner:
         inputs = (batch[name] for name in _INPUTS)
         return refine(self.generator, variables["generator"], *[*inputs, example_keys(batch, 0)])
 
+    def partly_refined(self, variables: Variables, drawn: Batch) -> Batch:
+        """`loss.again` of the drawn tiles have had their first round, so the second is learned."""
+        if not (drawn and self.config.loss.get("again")):
+            return drawn
+        once = jax.vmap(halved)(self.generate(variables, {**drawn, "seed": ~drawn["seed"]}))
+        again = jax.vmap(jax.random.uniform)(example_keys(drawn, 1)) < self.config.loss.again
+        return {
+            **drawn,
+            "rough": jnp.where(again[:, None, None, None], once, drawn["rough"]),
+            "roughness": jnp.where(again, RefinerModel.rounds[1], RefinerModel.rounds[0]),
+        }
+
     def surface(self, encoded: Features, batch: Batch) -> Features:
         """A picture of the surface's normals and its height."""
         fields = _metres(encoded, batch)
@@ -85,12 +99,16 @@ class Refiner:
         The two networks step at once, so that the frozen one runs only once a picture.
         """
         count, weights, real = len(batch["seed"]), self.config.loss, batch["fields"]
-        both = _with_drawn(batch)
+        drawn = self.partly_refined(lax.stop_gradient(variables), _drawn(batch))
+        both = {name: jnp.concatenate([batch[name], x]) for name, x in drawn.items()} or batch
         made = self.generate(variables, both)
         terms = _errors(made[:count], real)
         total = terms["distance"] + terms["height"] + weights.slope * terms["slope"]
-        if len(made) > count:
-            change = nn.avg_pool(made[count:] - blur_up(both["rough"][count:]), (8, 8), (4, 4))
+        if weights.get("bends"):
+            terms["bends"] = _bends(_metres(made, both), self.config.data.pixel_size)
+            total += weights.bends * terms["bends"]
+        if drawn:
+            change = nn.avg_pool(made[count:] - blur_up(batch["drawn_rough"]), (8, 8), (4, 4))
             terms["anchor"] = jax.nn.relu(jnp.abs(change) - _SLACK).mean()
             total += weights.anchor * terms["anchor"]
         if weights.critic:
@@ -121,7 +139,12 @@ class Refiner:
 
     def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
         shown = _drawn(batch) or batch
-        rows = blur_up(shown["rough"]), self.generate(variables, shown)
+        inputs = (shown[name] for name in ("rough", "fields", "known", "height"))
+        rounds = self.generator, tuple(RefinerModel.rounds), variables["generator"]
+        rows = (
+            blur_up(shown["rough"]),
+            refine_in_rounds(*rounds, *[*inputs, example_keys(shown, 0)]),
+        )
         return [*(self.pictures(row, shown) for row in rows), self.pictures(batch["fields"], batch)]
 
     def validate(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> Validation:
@@ -133,9 +156,7 @@ class Refiner:
     def export(self, variables: Variables) -> RefinerModel:
         params = jax.tree.map(jnp.asarray, variables["generator"])
         generator = self.generator.clone(dtype=jnp.float32)
-        model = RefinerModel(generator, params, self.config.data.pixel_size)
-        # Having met a flow model's errors, it undoes them in one call.
-        return model.replace(rounds=(1.0,)) if self.config.data.get("drawn") else model
+        return RefinerModel(generator, params, self.config.data.pixel_size)
 
 
 def _drawn(batch: Batch) -> Batch:
@@ -143,8 +164,18 @@ def _drawn(batch: Batch) -> Batch:
     return {name.removeprefix("drawn_"): x for name, x in batch.items() if "drawn_" in name}
 
 
-def _with_drawn(batch: Batch) -> Batch:
-    return {name: jnp.concatenate([batch[name], x]) for name, x in _drawn(batch).items()} or batch
+def _bends(fields: Features, pixel_size: float) -> Scalar:
+    """Cauchy's penalty on the roofs' second differences, over one pixel and over three.
+
+    It hardly grows for a large bend, so a few creases and steps cost less than a wavy roof.
+    """
+    total = jnp.zeros(())
+    for turned, gap in itertools.product((fields, fields.swapaxes(1, 2)), (1, 3)):
+        a, b, c = turned[:, : -2 * gap], turned[:, gap:-gap], turned[:, 2 * gap :]
+        bend = (a - 2 * b + c)[..., 1] / (gap * pixel_size)
+        roof = jnp.minimum(jnp.minimum(a, b), c)[..., 0] > 0
+        total += (roof * jnp.log1p(jnp.square(bend / _BEND))).mean()
+    return total
 
 
 def _errors(made: Features, real: Features) -> dict[str, Scalar]:
