@@ -32,7 +32,7 @@ def detail():
     mesh = procedural_district(1, (1, 1))[0]
     camera = overview(mesh, 640, 340, elevation=18)
     meshes = mesh, urbanjax.detail.detail(mesh, settings=FINE).mesh
-    shots = [render(RayCaster(m), camera, lit=True, background=SKY, samples=2) for m in meshes]
+    shots = [render(RayCaster(m), camera, sunny=True, background=SKY, samples=2) for m in meshes]
     return contact_sheet([shots])
 
 
@@ -80,7 +80,7 @@ def sculpt():
 def city():
     raw = urbanjax.sculpt.sculpt(urbanjax.sculpt.generate_heights((120, 120), seed=3)).mesh
     camera, meshes = overview(raw, 640, 360), (raw, finish_city(raw, viewpoints=50).mesh)
-    shots = [render(RayCaster(m), camera, lit=True, background=SKY, samples=2) for m in meshes]
+    shots = [render(RayCaster(m), camera, sunny=True, background=SKY, samples=2) for m in meshes]
     return contact_sheet([shots])
 
 

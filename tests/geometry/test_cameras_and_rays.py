@@ -3,7 +3,7 @@ import pytest
 import trimesh
 
 from urbanjax.geometry.cameras import Equirectangular, Orthographic, Pinhole, look_at
-from urbanjax.geometry.lighting import daylight, trace
+from urbanjax.geometry.lighting import LOW_SUN, daylight, trace
 from urbanjax.geometry.mesh import Material, Mesh, concatenate
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render
@@ -78,6 +78,15 @@ def test_ground_is_darker_by_a_wall_and_in_its_shadow():
     open_ground, shaded, sunny = light[8], light[73], light[86]
     assert open_ground == pytest.approx(0.35 + 0.53 + 0.12 * 0.8, abs=1e-3)
     assert shaded + 0.05 < sunny < open_ground - 0.1
+
+
+def test_a_sunny_picture_has_a_shadow_of_the_right_length():
+    caster = RayCaster(concatenate([box((80, 80, 1), (0, 0, -0.5)), box((60, 1, 6), (0, 0, 3))]))
+    camera = Orthographic(look_at((0, 0, 20), (0, 0, 0)), 8, 160, 0.25)
+    red, _, blue = render(caster, camera, sunny=True).mean(axis=1).T
+    shade = red[:78] < 0.7 * red[0]
+    assert 0.25 * shade.sum() == pytest.approx(6 * -LOW_SUN[1] / LOW_SUN[2], abs=0.3)
+    assert (blue[:78] > red[:78])[shade].all() and red[0] > blue[0]
 
 
 def test_sampling_wraps_around_a_panorama():

@@ -73,7 +73,9 @@ def assemble(reliefs: Sequence[Relief], like: Mesh) -> Mesh:
         if finish.bump and page not in normals:
             normals[page] = normal_map(texture)
         bumps = normals[page] if finish.bump else None
-        return Material(f"{label}_{page}", (255,) * 3, texture, *finish, bumps, gloss)
+        return Material(
+            f"{label}_{page}", (255,) * 3, texture, *finish, bumps, gloss, grainy=gloss is None
+        )
 
     face_material, face_object = np.repeat(tags, [len(c) for c in corners], axis=0).T
     points = np.concatenate(corners).reshape(-1, 3)

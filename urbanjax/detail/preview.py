@@ -25,9 +25,7 @@ def preview(mesh: Mesh, views: Sequence[View]) -> Picture:
         if len(chosen) < 3 and apart and _is_clear(caster, view):
             chosen.append(view)
     cameras = [above, *(Pinhole.from_fov(look_at(v.eye, v.target), *_SIZE, 85) for v in chosen)]
-    pictures = [render(caster, c, lit=True, background=SKY, samples=2) for c in cameras]
-    # Streets lie in shade, to which an eye would adapt.
-    pictures = [(255 * (picture / 255) ** 0.75).astype(np.uint8) for picture in pictures]
+    pictures = [render(caster, c, sunny=True, background=SKY, samples=2) for c in cameras]
     return contact_sheet([row for row in (pictures[:2], pictures[2:]) if row])
 
 

@@ -9,6 +9,8 @@ from urbanjax.geometry.cameras import Camera
 from urbanjax.geometry.rays import Hits, RayCaster
 
 SUN = (0.42, -0.5, 0.757)
+LOW_SUN = (0.6, -0.48, 0.64)  # 40 degrees up, in the south-east.
+_SHADE, _SUNBEAM = np.array([0.62, 0.68, 0.8]), np.array([1.6, 1.42, 1.15])  # In linear light.
 _PATTERN = 4  # Each pixel of a 4 x 4 block looks at another part of the sky.
 _SKY_REACH = 12.0  # Metres. What is farther counts as sky, which stands in for bounced light.
 
@@ -34,6 +36,29 @@ def daylight(
     caster: RayCaster, surface: Surface, sun: tuple[float, ...] = SUN, rays: int = 2
 ) -> Float[np.ndarray, "h w"]:
     """Brightness from 0 to 1 of a white surface, with `rays` to the sky from each pixel."""
+    sky, direct = _sky_and_sun(caster, surface, sun, rays)
+    light = np.zeros(surface.hits.found.shape, np.float32)
+    light[surface.hits.found] = 0.35 + 0.53 * sky + 0.12 * direct
+    return light
+
+
+def sunshine(
+    caster: RayCaster, surface: Surface, sun: tuple[float, ...] = LOW_SUN, rays: int = 2
+) -> Float[np.ndarray, "h w 3"]:
+    """Factors on sRGB colours, for pictures that people look at: a warm sun, and bluish shade.
+
+    The networks see `daylight`, whose faint sun keeps shadows out of the textures.
+    """
+    sky, direct = (x[:, None] for x in _sky_and_sun(caster, surface, sun, rays))
+    light = np.zeros((*surface.hits.found.shape, 3), np.float32)
+    light[surface.hits.found] = ((0.2 + 0.8 * sky) * _SHADE + direct * _SUNBEAM) ** (1 / 2.2)
+    return light
+
+
+def _sky_and_sun(
+    caster: RayCaster, surface: Surface, sun: tuple[float, ...], rays: int
+) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
+    """At each pixel that shows a surface, the open share of the sky and the sun's cosine."""
     found = surface.hits.found
     normal = surface.normal[found]
     start = surface.position[found] + 0.02 * normal
@@ -52,9 +77,7 @@ def daylight(
     direct = np.maximum(normal @ towards, 0)
     facing = np.flatnonzero(direct)
     direct[facing[caster.blocked(start[facing], towards)]] = 0
-    light = np.zeros(found.shape, np.float32)
-    light[found] = 0.35 + 0.53 * sky[found] + 0.12 * direct
-    return light
+    return sky[found], direct
 
 
 def _sphere(count: int) -> Float[np.ndarray, "count 3"]:

@@ -25,7 +25,8 @@ class Material:
     """A surface's look: `texture` where there is one, else the sRGB `colour`.
 
     The rest is glTF's: `bump` scales `normal_map`, and the green of `roughness_map` scales
-    `roughness`. Both maps share the texture's UVs.
+    `roughness`. Both maps share the texture's UVs. A `grainy` texture was generated, and its
+    grain hides the errors of a stronger compression.
     """
 
     name: str = "default"
@@ -36,6 +37,7 @@ class Material:
     bump: float = 1.0
     normal_map: UInt8[np.ndarray, "h w 3"] | None = None
     roughness_map: UInt8[np.ndarray, "h w 3"] | None = None
+    grainy: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, UInt8
 
 from urbanjax.geometry.cameras import Camera
-from urbanjax.geometry.lighting import daylight, trace
+from urbanjax.geometry.lighting import daylight, sunshine, trace
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.rays import Hits, RayCaster
 from urbanjax.geometry.sampling import sample_bilinear
@@ -19,11 +19,14 @@ def render(
     lit: bool = False,
     background: tuple[int, int, int] = (0, 0, 0),
     samples: int = 1,
+    sunny: bool = False,
 ) -> UInt8[np.ndarray, "h w 3"]:
-    """Renders unlit, or `lit` by sky and sun, with `samples` squared rays a pixel."""
+    """Renders unlit, `lit` by an overcast sky, or `sunny`, with `samples` squared rays a pixel."""
     surface = trace(caster, camera.resized(camera.width * samples, camera.height * samples))
     colours = albedo(caster.mesh, surface.hits)
-    if lit:
+    if sunny:
+        colours *= sunshine(caster, surface)
+    elif lit:
         colours *= 1.15 * daylight(caster, surface)[..., None]
     colours[~surface.hits.found] = background
     return shrink(colours, samples).round().clip(0, 255).astype(np.uint8)

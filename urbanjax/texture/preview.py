@@ -16,7 +16,7 @@ _SIZE = (640, 400)
 def preview(mesh: Mesh, viewpoints: Sequence[Camera]) -> Picture:
     """A lit overview, and unlit views from the most built-up spot in each third of the route."""
     caster = RayCaster(mesh)
-    pictures = [render(caster, overview(mesh, *_SIZE), lit=True, background=SKY, samples=2)]
+    pictures = [render(caster, overview(mesh, *_SIZE), sunny=True, background=SKY, samples=2)]
     for camera in street_views(caster, viewpoints):
         pictures.append(render(caster, camera, background=SKY, samples=2))
     return contact_sheet([row for row in (pictures[:2], pictures[2:]) if row])

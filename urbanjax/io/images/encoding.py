@@ -10,15 +10,20 @@ from PIL import Image
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, write_bytes
 
+QUALITY = 92  # Of a JPEG.
+
 
 def encode_image(
-    image: UInt8[np.ndarray, "h w *c"], suffix: str = ".png", profile: bytes | None = None
+    image: UInt8[np.ndarray, "h w *c"],
+    suffix: str = ".png",
+    profile: bytes | None = None,
+    quality: int = QUALITY,
 ) -> bytes:
     """A JPEG, a TIFF or else a PNG, as `suffix` says, with the ICC `profile` if there is one."""
     buffer, picture = io.BytesIO(), Image.fromarray(image)
     tagged = {"icc_profile": profile} if profile else {}
     if suffix.lower() in (".jpg", ".jpeg"):
-        picture.save(buffer, "JPEG", quality=92, subsampling=0, **tagged)
+        picture.save(buffer, "JPEG", quality=quality, subsampling=0, **tagged)
     elif suffix.lower() in (".tif", ".tiff"):
         picture.save(buffer, "TIFF", compression="tiff_adobe_deflate", **tagged)
     else:

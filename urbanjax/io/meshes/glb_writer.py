@@ -13,7 +13,7 @@ from urbanjax.geometry.mesh import Material, Mesh
 from urbanjax.geometry.topology import groups, row_labels
 from urbanjax.io.files import write_bytes
 from urbanjax.io.meshes.surfaces import Y_UP_TO_Z_UP
-from urbanjax.io.meshes.textures import encode_texture, srgb_to_linear
+from urbanjax.io.meshes.textures import encode_texture, quality_of, srgb_to_linear
 
 _COMPONENT_TYPES = {"uint16": 5123, "uint32": 5125, "float32": 5126}
 _VERTEX_BUFFER, _INDEX_BUFFER = 34962, 34963
@@ -49,9 +49,9 @@ class _Document:
             **more,
         )
 
-    def image(self, pixels: np.ndarray) -> int:
+    def image(self, pixels: np.ndarray, quality: int) -> int:
         if id(pixels) not in self._images:
-            suffix, data = encode_texture(pixels)
+            suffix, data = encode_texture(pixels, quality)
             self._images[id(pixels)] = self.add(
                 "images",
                 bufferView=self.view(data),
@@ -115,16 +115,15 @@ def _add_material(
             "samplers", magFilter=_LINEAR, minFilter=_TRILINEAR, wrapS=wrap, wrapT=wrap
         )
 
-        def use(pixels: np.ndarray) -> dict[str, Any]:
-            return {
-                "index": document.add("textures", source=document.image(pixels), sampler=sampler)
-            }
+        def use(kind: str) -> dict[str, Any]:
+            image = document.image(getattr(material, kind), quality_of(material, kind))
+            return {"index": document.add("textures", source=image, sampler=sampler)}
 
-        look["baseColorTexture"] = use(material.texture)
+        look["baseColorTexture"] = use("texture")
         if material.roughness_map is not None:
-            look["metallicRoughnessTexture"] = use(material.roughness_map)
+            look["metallicRoughnessTexture"] = use("roughness_map")
         if material.normal_map is not None:
-            more["normalTexture"] = use(material.normal_map) | {"scale": material.bump}
+            more["normalTexture"] = use("normal_map") | {"scale": material.bump}
     elif mesh.vertex_colours is None:
         linear = srgb_to_linear(np.array(material.colour) / 255).clip(0, 1)
         look["baseColorFactor"] = [*linear.tolist(), 1]

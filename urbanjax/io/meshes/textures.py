@@ -18,11 +18,13 @@ from urbanjax.geometry.colours import linear_to_srgb as linear_to_srgb
 from urbanjax.geometry.colours import srgb_to_linear as srgb_to_linear
 from urbanjax.geometry.mesh import Material
 from urbanjax.io.images import decoding, encode_image, profiles
+from urbanjax.io.images.encoding import QUALITY
 from urbanjax.io.images.levels import value_range
 from urbanjax.io.images.originals import Original
 from urbanjax.io.long_reads import track_long
 
 Texture = UInt8[np.ndarray, "h w 3"]
+_GRAINY = {"texture": 82, "normal_map": 55}  # JPEG qualities.
 
 
 class _Origin(NamedTuple):
@@ -69,8 +71,13 @@ def came_lossy(texture: Texture | None) -> bool:
     return _ORIGINS.get(id(texture), _Origin()).lossy
 
 
-def encode_texture(texture: Texture) -> tuple[str, bytes]:
-    """The suffix and the contents of a file for it."""
+def quality_of(material: Material, kind: str) -> int:
+    """For a JPEG of the picture in the material's field `kind`."""
+    return _GRAINY.get(kind, QUALITY) if material.grainy else QUALITY
+
+
+def encode_texture(texture: Texture, quality: int = QUALITY) -> tuple[str, bytes]:
+    """The suffix and the contents of a file for it. `quality` is that of a new JPEG."""
     origin = _ORIGINS.get(id(texture))
     if origin and origin.data and origin.checksum == _checksum(texture):
         return ".jpg" if origin.lossy else ".png", origin.data
@@ -80,7 +87,7 @@ def encode_texture(texture: Texture) -> tuple[str, bytes]:
         return ".png", Original(colours).encode_edited("texture.png", texture)
     exact = origin and (origin.edited or not origin.lossy)
     suffix = ".png" if exact else texture_suffix(texture)
-    return suffix, encode_image(texture, suffix)
+    return suffix, encode_image(texture, suffix, quality=quality)
 
 
 def _note(texture: Texture, origin: _Origin) -> None:
@@ -105,14 +112,14 @@ def texture_files(
     `kind` is the materials' field. Of a `roughness_map` the green is written, as grey.
     Names come from `output` alone, so nothing in an input can steer where they are written.
     """
-    pictures = (getattr(m, kind) for m in materials if m.texture is not None)
-    textures = {id(picture): picture for picture in pictures if picture is not None}
+    pictures = ((getattr(m, kind), quality_of(m, kind)) for m in materials if m.texture is not None)
+    textures = {id(pair[0]): pair for pair in pictures if pair[0] is not None}
     names, files = {}, {}
-    for number, texture in enumerate(track_long(textures.values(), "Textures", 50)):
+    for number, (texture, quality) in enumerate(track_long(textures.values(), "Textures", 50)):
         if kind == "roughness_map":
             data = encode_image(texture[..., 1], suffix := texture_suffix(texture))
         else:
-            suffix, data = encode_texture(texture)
+            suffix, data = encode_texture(texture, quality)
         name = names[id(texture)] = f"{companion_stem(output)}.{kind}{number}{suffix}"
         files[name] = data
     return names, files
