@@ -46,8 +46,10 @@ WIDE = SMALL | {
     "model.channel_base": 1024,
     "model.max_channels": 96,
     "model.latent": 64,
-    "loss.r1": 0.03,  # Houses fill a third of the range of heights; 0.4 silences the discriminator.
+    "model.contrast": 4.0,
+    "loss.r1": 0.03,
     "optimizer.learning_rate": 0.003,
+    "optimizer.muon": 4.0,
     "optimizer.flat_steps": 2000,
     "optimizer.decay_steps": 2000,
     "data.pixel_size": 0.75,
@@ -89,6 +91,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "footprints": False,  # A second output that says where anything stands; not in the paper.
         "stationary": True,  # No place in a frame is special. Without it, towns are banded.
         "coordconv": True,  # NeuroSculpt's x and y channels in the discriminator.
+        "contrast": 0.0,  # Over 0: a factor on the heights that it sees, for a low town.
     }
     config.loss = {"r1": 10.0, "r1_every": 16, "path": 2.0, "path_every": 4, "mixing": 0.9}
     config.ada = {"target": 0.6, "images": 500_000}  # A target of 0 switches it off.
@@ -96,6 +99,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "learning_rate": 0.0025,
         "beta1": 0.0,
         "beta2": 0.99,
+        "muon": 0.0,  # Over 0: Muon takes the kernels, at so many times the rate.
         "flat_steps": 0,
         "decay_steps": 0,  # Over 0: after `flat_steps`, the rate falls to a tenth in so many.
     }

@@ -21,6 +21,7 @@ from urbanjax.pixels import to_signed
 from urbanjax.pretrained import AlisModel
 from urbanjax.pretrained.cards import Card
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
+from urbanjax.recipes.muon import equalised_muon
 from urbanjax.views.shading import shaded
 
 Scalar = Float[Array, ""]
@@ -61,6 +62,8 @@ class Alis:
     def discriminate(self, variables: Variables, pictures: Features, keys: PRNGKeyArray) -> Array:
         if self.config.ada.target:
             pictures = jax.vmap(augment, (0, 0, None))(pictures, keys, variables["ada"]["p"])
+        if contrast := self.config.model.get("contrast"):
+            pictures = contrast * (pictures + 1) - 0.5
         logits: Any = self.discriminator.apply({"params": variables["discriminator"]}, pictures)
         return logits
 
@@ -155,6 +158,9 @@ class Alis:
         if options.get("decay_steps"):
             steps = (round(n / share) for n in (options.decay_steps, options.flat_steps))
             rate = optax.linear_schedule(rate, rate / 10, *steps)
+        if options.get("muon"):
+            schedule = rate if callable(rate) else optax.constant_schedule(rate)
+            return equalised_muon(schedule, options.muon, options.beta2**share)
         return optax.adam(rate, options.beta1**share, options.beta2**share)
 
 

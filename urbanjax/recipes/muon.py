@@ -20,6 +20,24 @@ def muon(rate: optax.Schedule) -> optax.GradientTransformation:
     return optax.chain(optax.clip_by_global_norm(10.0), rule)
 
 
+def equalised_muon(
+    rate: optax.Schedule, factor: float, beta2: float
+) -> optax.GradientTransformation:
+    """For StyleGAN's layers, whose weights have a spread of 1, in a contest that momentum upsets.
+
+    The kernels step at `factor` times the `rate` that Adam has for the rest.
+    """
+    return optax.contrib.muon(
+        lambda n: factor * rate(n),
+        beta=0.5,
+        adam_b1=0.0,
+        adam_b2=beta2,
+        adam_learning_rate=rate,
+        consistent_rms=1.0,
+        muon_weight_dimension_numbers=_convolution_axes,
+    )
+
+
 def _convolution_axes(params: Any) -> Any:
     axes = optax.contrib.MuonDimensionNumbers((0, 1, 2), 3)
     return jax.tree.map(
