@@ -32,7 +32,7 @@ def get_config(size: str = "default") -> ConfigDict:
         Settings,
         size,
         _SIZES,
-        model=DEFAULT_MODEL,  # Makes the heights: town, alis, or a folder.
+        model=DEFAULT_MODEL,  # Makes the heights: town, highrise, alis, or a folder.
         refiner=DEFAULT_REFINER,  # Straightens a flow model's tiles: refiner, none, or a folder.
         density=float,  # For a flow model: the built share of the ground. None lets it vary.
         direction=float,  # Likewise: of the rows of houses, in degrees clockwise from north.

@@ -1,5 +1,6 @@
 """A bare triangle surface for sculpting: from a height field, and without its spikes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,9 @@ from jaxtyping import Bool, Float, Int
 
 from urbanjax.geometry.mesh import Mesh
 
-_SLIVER = 0.03  # Of an edge: the least that a cliff leaves of it, so that no face loses its area.
+Index = Int[np.ndarray, " n"]
+Points = Float[np.ndarray, "n 3"]
+SLIVER = 0.03  # Of an edge: the least that a cliff leaves of it, so that no face loses its area.
 _LOWEST = 0.1  # Metres: the lowest cliff, for the same reason.
 
 
@@ -57,32 +60,61 @@ def cut_cliffs(clay: Clay, side: Float[np.ndarray, " v"], floor: float) -> Clay:
     The cliff follows the zero line of `side`, interpolated along the edges. It depends on an edge's
     two ends alone, so tiles that are cut apart still fit.
     """
-    high, count = side > 0, len(clay.vertices)
-    raised = high[clay.faces].sum(axis=1)
-    crossed = (raised == 1) | (raised == 2)
-    faces, lone_is_high = clay.faces[crossed], raised[crossed] == 1
-    # Turn each crossed face so that the corner that is alone on its side comes first.
-    first = (high[faces] == lone_is_high[:, None]).argmax(axis=1)
-    a, b, c = np.take_along_axis(faces, (first[:, None] + np.arange(3)) % 3, axis=1).T
-    keys, (p, q) = np.unique(edge_keys(np.stack([a, a]), np.stack([b, c])), return_inverse=True)
-    ends = np.stack([keys >> 32, keys & 0xFFFFFFFF])
-    inner, outer = np.where(high[ends[0]], ends, ends[::-1])
-    share = (side[inner] / (side[inner] - side[outer])).clip(_SLIVER, 1 - _SLIVER)
-    start, end = clay.vertices[inner], clay.vertices[outer]
-    tops = (start + share[:, None] * (end - start)).astype(np.float32)
-    vertices = np.concatenate([clay.vertices, tops, tops])
-    raised = np.concatenate([high, np.ones(len(keys), bool), np.zeros(len(keys), bool)])
-    vertices[:, 2] = np.where(raised, np.maximum(vertices[:, 2], floor + _LOWEST), floor)
-    near, far = (count + len(keys) * is_foot for is_foot in (~lone_is_high, lone_is_high))
+    high = side > 0
+
+    def cliff(starts: Index, ends: Index) -> tuple[Points, Points]:
+        inner, outer = np.where(high[starts], [starts, ends], [ends, starts])
+        share = (side[inner] / (side[inner] - side[outer])).clip(SLIVER, 1 - SLIVER)
+        start, end = clay.vertices[inner], clay.vertices[outer]
+        points = start + share[:, None] * (end - start)
+        return levelled(points, high[starts]), levelled(points, high[ends])
+
+    def levelled(points: Points, raised: Bool[np.ndarray, " n"]) -> Points:
+        z = np.where(raised, np.maximum(points[:, 2], floor + _LOWEST), floor)
+        return np.column_stack([points[:, :2], z]).astype(np.float32)
+
+    return cut_patches(Clay(levelled(clay.vertices, high), clay.faces), high, cliff)
+
+
+def cut_patches(
+    clay: Clay, patch: np.ndarray, cliff: Callable[[Index, Index], tuple[Points, Points]]
+) -> Clay:
+    """Cuts each edge between two patches, and joins the cuts by cliffs.
+
+    Args:
+        clay: The surface.
+        patch: A label for each vertex.
+        cliff: From the edges' starts and ends, where each of the two sides is cut off. Two points
+            that are equal become one vertex, and leave no cliff.
+    """
+    labels, count = patch[clay.faces], len(clay.vertices)
+    differs = labels != labels[:, [1, 2, 0]]
+    crossed = differs.any(axis=1)
+    # Turn each crossed face so that its first corner is alone in its patch.
+    first = (differs & differs[:, [2, 0, 1]])[crossed].argmax(axis=1)
+    corners = np.take_along_axis(clay.faces[crossed], (first[:, None] + np.arange(3)) % 3, axis=1).T
+    (a, b, c), ends, three = corners, corners[[1, 2, 0]], differs[crossed].all(axis=1)
+    cut = patch[corners] != patch[ends]
+    keys, edges = np.unique(edge_keys(corners[cut], ends[cut]), return_inverse=True)
+    lower, upper = cliff(keys >> 32, keys & 0xFFFFFFFF)
+    apart = (lower != upper).any(axis=1)
+    own = count + np.arange(len(keys))
+    pairs = np.stack([own, np.where(apart, count + len(keys) + np.cumsum(apart) - 1, own)])
+    near, far, falling = np.zeros_like(corners), np.zeros_like(corners), (corners > ends)[cut] * 1
+    near[cut], far[cut] = pairs[falling, edges], pairs[1 - falling, edges]
+    # Round the face, the cuts are ab | ba, bc | cb and ca | ac.
+    (ab, bc, ca), (ba, cb, ac) = near, far
     parts = [
-        (a, near + p, near + q),
-        (near + p, far + p, far + q),
-        (near + p, far + q, near + q),
-        (far + p, b, c),
-        (far + p, c, far + q),
+        np.stack([(a, ab, ac), (ac, ab, ca)], axis=-1),
+        np.stack([(ab, ba, ca), (ba, b, c), (ba, c, ca)], axis=-1)[:, ~three],
+        np.stack([(ba, b, bc), (cb, c, ca), (ab, ba, bc), (bc, cb, ca), (ab, bc, ca)], -1)[
+            :, three
+        ],
     ]
-    faces = np.concatenate([clay.faces[~crossed], *(np.stack(part, axis=1) for part in parts)])
-    return Clay(vertices, faces.astype(np.int32))
+    faces = np.concatenate([part.reshape(3, -1).T for part in parts])
+    faces = faces[(faces != faces[:, [1, 2, 0]]).all(axis=1)]
+    vertices = np.concatenate([clay.vertices, lower, upper[apart]])
+    return Clay(vertices, np.concatenate([clay.faces[~crossed], faces]).astype(np.int32))
 
 
 def edge_keys(

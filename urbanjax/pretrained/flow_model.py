@@ -163,7 +163,7 @@ class _Cell(NamedTuple):
         (middle, axes), blend = self.frame, math.ceil(_BLEND * self.side)
         places = (_pixels(self.side + blend) + self.corner - middle) @ np.linalg.inv(axes).T
         places = places * len(tile) / self.size + (len(tile) - 1) / 2
-        made = _sample(decode(tile, self.district), places)
+        made = _sample_sharply(decode(tile, self.district), places)
         ramp = np.minimum((np.arange(len(made), dtype=np.float32) + 0.5) / blend, 1)
         north, east = (ramp if start else np.ones_like(ramp) for start in self.corner)
         south, west = self.corner
@@ -175,10 +175,17 @@ def _pixels(side: int) -> Float[np.ndarray, "side side 2"]:
     return np.moveaxis(np.indices((side, side), float), 0, -1)
 
 
-def _sample(fields: Fields, places: Float[np.ndarray, "H W 2"]) -> Fields:
+def _sample(fields: Fields, places: Float[np.ndarray, "H W 2"], order: int = 1) -> Fields:
     where = np.moveaxis(places, -1, 0)
-    read = functools.partial(ndimage.map_coordinates, order=1, mode="nearest")
+    read = functools.partial(ndimage.map_coordinates, order=order, mode="nearest")
     return np.stack([read(fields[..., i], where) for i in range(CHANNELS)], axis=-1)
+
+
+def _sample_sharply(fields: Fields, places: Float[np.ndarray, "H W 2"]) -> Fields:
+    """Cubic, to keep corners and dormers; but within the four nearest values, so no step rings."""
+    low, last = np.floor(places).astype(int), len(fields) - 1
+    near = [fields[tuple((low + step).clip(0, last).T)].swapaxes(0, 1) for step in np.ndindex(2, 2)]
+    return _sample(fields, places, 3).clip(np.min(near, axis=0), np.max(near, axis=0))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))

@@ -17,11 +17,15 @@ from urbanjax.pretrained.folders import SHIPPED
 from urbanjax.progress import Stopwatch, log
 from urbanjax.sculpt import tiles as tiling
 from urbanjax.sculpt.passes import fine_pass, on_ground
-from urbanjax.sculpt.settings import DEFAULT_MODEL, DEFAULT_REFINER, PAPER, Settings
+from urbanjax.sculpt.settings import DEFAULT_MODEL, PAPER, SHIPPED_REFINERS, Settings
 from urbanjax.sculpt.warp import Warp
 from urbanjax.urban.buildings import with_mass_models
 from urbanjax.urban.coarse import coarse_clay
+from urbanjax.urban.faceted import faceted_clay
+from urbanjax.urban.facets import fit_facets
 from urbanjax.urban.heightmaps import HeightMap, from_mesh
+
+Grid = tuple[tiling.Lines, tiling.Lines]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,8 +50,8 @@ def generate_heights(
         model: By default the shipped one.
         density: For a flow model, the built share of the ground. By default it varies.
         direction: For a flow model, that of the rows of houses in degrees clockwise from north.
-        refiner: For a flow model, the network that straightens its tiles. True is the shipped one,
-            if that fits the model's scale, and False is none.
+        refiner: For a flow model, the network that straightens its tiles. True is the shipped one
+            for the model's scale, if there is one, and False is none.
     """
     model = model or load_model(DEFAULT_MODEL)
     pixel = model.town_pixel if isinstance(model, FlowModel) else model.pixel_size
@@ -67,8 +71,8 @@ def refiner_for(model: AlisModel | FlowModel, refiner: RefinerModel | bool) -> R
         return None
     if isinstance(refiner, RefinerModel):
         return refiner
-    shipped = load_model(SHIPPED / DEFAULT_REFINER, RefinerModel)
-    return shipped if model.takes(shipped) else None
+    shipped = (load_model(SHIPPED / name, RefinerModel) for name in SHIPPED_REFINERS)
+    return next(filter(model.takes, shipped), None)
 
 
 def default_fine_model(heights: HeightMap, settings: Settings) -> str:
@@ -109,10 +113,11 @@ def sculpt(
     with watch("coarse"):
         ground, surface = _surface(heights, cut, settings)
 
-        def press(lines: tuple[np.ndarray, np.ndarray]) -> Clay:
+        def press(lines: Grid) -> Clay:
             return remesh(coarse_clay(surface, *lines), settings.max_edge)
 
-        tiles = list(tiling.each(press, tiling.tile_lines(size, settings.max_edge), "Coarse mesh"))
+        grids = tiling.tile_lines(size, settings.max_edge)
+        tiles = list(tiling.each(press, grids, "Coarse mesh"))
     passes = []
     if settings.stage == "fine":
         assert model
@@ -120,8 +125,13 @@ def sculpt(
             log.info("Fine pass from %g degrees", yaw)
             warp = Warp(size) if cut else None
             passes.append(fine_pass(tiles, ground, number, model, settings, warp, watch))
+            surface = warp.carry(surface) if warp and settings.iron else surface
         with watch("iron"):
-            _flatten(tiles, ground, settings)
+            if cut and settings.iron:
+                tiles.clear()  # Before the new ones take their memory.
+                tiles = _faceted(surface, grids, settings)
+            else:
+                _flatten(tiles, ground, settings)
     if observe:
         with watch("preview"):
             observe(tiles)
@@ -150,6 +160,15 @@ def _surface(heights: HeightMap, cut: bool, settings: Settings) -> tuple[HeightM
     y, x = ((np.arange(n) + 0.5) * heights.pixel_size for n in above.heights.shape)
     surface = above.replace(heights=above.heights + ground.at(x[None, :], y[::-1, None]))
     return ground, surface.without_needles() if settings.level_needles else surface
+
+
+def _faceted(surface: HeightMap, grids: list[Grid], settings: Settings) -> list[Clay]:
+    facets = fit_facets(surface)
+
+    def work(lines: Grid) -> Clay:
+        return remesh(faceted_clay(facets, *lines), settings.max_edge)
+
+    return list(tiling.each(work, grids, "Facets"))
 
 
 def _flatten(tiles: list[Clay], ground: HeightMap, settings: Settings) -> None:

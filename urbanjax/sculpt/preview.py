@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from urbanjax.geometry.cameras import Pinhole, look_at
 from urbanjax.geometry.clay import Clay
-from urbanjax.geometry.lighting import SUN, daylight, trace
+from urbanjax.geometry.lighting import sunshine, trace
 from urbanjax.geometry.mesh import concatenate
 from urbanjax.geometry.preview import Picture, contact_sheet
 from urbanjax.geometry.rays import RayCaster
@@ -40,7 +40,7 @@ def _overview(tiles: Sequence[Clay], low: np.ndarray, high: np.ndarray) -> list[
     maps = render_tiles(tiles, oblique((low + high) / 2, yaw, size, 60, pixel, long + depth))
     # Along a row of level ground the depth grows evenly, so what is left of it is height.
     rise = -(maps.depth + np.arange(size[1])[:, None] * pixel / np.tan(np.radians(60))) * 0.87
-    colours = _paint(rise, np.isfinite(rise), 0.4 + 0.65 * (maps.normals @ _LIGHT).clip(0))
+    colours = _paint(rise, np.isfinite(rise), 0.4 + 0.65 * (maps.normals @ _LIGHT[:, None]).clip(0))
     return np.split(shrink(colours, 2).clip(0, 255).astype(np.uint8), rows, axis=1)
 
 
@@ -54,17 +54,17 @@ def _close_up(
     camera = Pinhole.from_fov(look_at(eye, target), *_CLOSE, 55)
     caster = RayCaster(near)
     surface = trace(caster, camera)
-    light = daylight(caster, surface) * (0.7 + 0.45 * (surface.normal @ SUN).clip(0))
+    light = 0.72 * sunshine(caster, surface)
     return _paint(surface.position[..., 2], surface.hits.found, light).clip(0, 255).astype(np.uint8)
 
 
 def _paint(
     heights: Float[np.ndarray, "h w"],
     found: Bool[np.ndarray, "h w"],
-    light: Float[np.ndarray, "h w"],
+    light: Float[np.ndarray, "h w c"],
 ) -> Float[np.ndarray, "h w 3"]:
     """Grey on the ground, and warmer with height."""
     floor, top = np.percentile(heights[found], (5, 99)) if found.any() else (0, 1)
     tone = ((heights - floor) / max(top - floor, 1)).clip(0, 1)[..., None] ** 0.6
-    colours = ((1 - tone) * (135, 140, 135) + tone * (255, 225, 190)) * light[..., None]
+    colours = ((1 - tone) * (135, 140, 135) + tone * (255, 225, 190)) * light
     return np.where(found[..., None], colours, SKY)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from scipy import ndimage
 
 from urbanjax.geometry.clay import Clay
+from urbanjax.urban.heightmaps import HeightMap
 
 Vectors = Float[np.ndarray, "v 3"]
 _CELL = 1 / 3  # Metres, like the next two.
@@ -65,7 +66,21 @@ class Warp:
 
     def apply(self, clay: Clay) -> Clay:
         """Moves each vertex by its position alone, so tiles still fit. The town's rim stays."""
-        plan = clay.vertices[:, :2].T
+        return Clay(clay.vertices + self._moves(clay.vertices), clay.faces)
+
+    def carry(self, heights: HeightMap) -> HeightMap:
+        """The `walls` of the town as `apply` leaves it, to first order in the moves."""
+        assert heights.walls is not None
+        y, x = ((np.arange(n) + 0.5) * heights.pixel_size for n in heights.heights.shape)
+        x, y, z = np.broadcast_arrays(x[None, :], y[::-1, None], heights.walls[..., 1].clip(0))
+        east, north, up = self._moves(np.stack([x, y, z], -1).reshape(-1, 3)).T.reshape(3, *z.shape)
+        side, roofs = (
+            heights.replace(heights=heights.walls[..., i]).at(x - east, y - north) for i in (0, 1)
+        )
+        return HeightMap.of_walls(np.stack([side, roofs + up], axis=-1), heights.pixel_size)
+
+    def _moves(self, points: Vectors) -> Vectors:
+        plan = points[:, :2].T
         x, y, z = (
             ndimage.map_coordinates(part, plan / _CELL, order=1, mode="nearest")
             for part in self._field
@@ -74,5 +89,5 @@ class Warp:
             move * np.minimum(place, side - place).clip(0, 1)
             for move, place, side in zip((x, y), plan, self._size, strict=True)
         )
-        z = z.clip(-0.8 * _STOREY) * np.minimum(clay.vertices[:, 2] / _STOREY, 1)
-        return Clay(clay.vertices + np.stack([x, y, z], axis=1, dtype=np.float32), clay.faces)
+        z = z.clip(-0.8 * _STOREY) * np.minimum(points[:, 2] / _STOREY, 1)
+        return np.stack([x, y, z], axis=1, dtype=np.float32)
