@@ -2,7 +2,8 @@
 
 A small flow network gets the layout right long before the shapes. Its errors are smooth, so they
 pass for signal under white noise, and further training removes them only slowly. This network
-learns to undo just such errors. NeuroSculpt has no such stage.
+learns to undo just such errors: from real tiles that were bent and blurred at random, and from the
+flow network's own tiles, which a critic compares with real ones. NeuroSculpt has no such stage.
 """
 
 import functools
@@ -219,12 +220,17 @@ def card(config: dict[str, Any]) -> Card:
     return Card(
         title="A refiner for generated towns",
         purpose="The second network of `urbanjax sculpt`'s coarse stage, where `--refiner` names "
-        "it. It straightens the walls of each tile that a flow model draws, and sharpens its "
+        "it. It straightens the walls of each tile that a flow model draws, and details its "
         "roofs. It is urbanjax's own addition to NeuroSculpt.",
         inputs="`urbanjax.sculpt.generate_heights(size, seed, refiner=model)` gives it tiles at "
         f"{2 * data['pixel_size']:g} m a pixel, which it returns at {data['pixel_size']:g} m.",
         limits="It changes shapes by about a metre, and not the layout. It expects walls to run "
         "along a tile's axes, and tends to square those that do not.",
         data=(data["heights"],),
-        samples="The rows show a roughened tile, the network's output, and the real tile.",
+        samples=(
+            "The rows show a flow model's tile, the network's output, and an unrelated real tile."
+            if data.get("drawn")
+            else "The rows show a roughened tile, the network's output, and the real tile."
+        ),
+        implied={"loss.bends": 0.0, "loss.again": 0.0},
     )

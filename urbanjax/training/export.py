@@ -63,7 +63,7 @@ def export_model(
 def training_command(config: Mapping[str, Any], card: Card) -> list[str]:
     """The shortest command that gives `config`, from a packaged config of its recipe."""
     commands, wanted = [], dict(card.implied) | flatten(config)
-    for size in ("paper", "small", "tiny"):
+    for size in ("paper", "small", "wide", "tiny"):
         spec = f"{config['recipe']}:{size}{card.variant}"
         try:
             changed = differences(json.loads(load_config(spec).to_json()), wanted)
@@ -91,7 +91,7 @@ def _earlier_stages(
         return []
     stage = {
         "name": source,
-        "command": training_command(training["config"], card),
+        "command": training_command(training["config"] | {"num_steps": training["step"]}, card),
         "step": training["step"],
         "processor_hours": training.get("provenance", {}).get("processor_hours"),
     }
