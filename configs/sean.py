@@ -75,7 +75,7 @@ TINY = {
     "data.crop": 32,
     "data.style_size": 16,
 }
-# The paper's losses at their weights, in a minute a run: for trying its ablations on a CPU.
+# The paper's losses at their weights, on a narrow network: for trying its ablations on a CPU.
 REDUCED = {
     "num_steps": 200,
     "batch_size": 4,
@@ -91,8 +91,6 @@ REDUCED = {
     "model.gain": 1.0,
     "model.discriminator_width": 8,
     "model.discriminator_layers": 2,
-    "loss.vgg_stages": 2,
-    "loss.vgg_window": 24,
     "optimizer.learning_rate": 4e-3,
     "optimizer.discriminator_rate": 1e-3,
     "optimizer.flat_steps": 100,

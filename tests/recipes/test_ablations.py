@@ -48,3 +48,7 @@ def test_a_switch_changes_the_loss_or_its_data(spec, key, value):
 def test_a_key_that_is_ignored_would_be_found_out(spec):
     same = trained(spec, {"log_every": 7}) == unchanged(spec)
     assert same
+
+
+def test_the_reduced_table_2_has_the_papers_losses():
+    assert load_config("sean:reduced").loss == load_config("sean:paper").loss

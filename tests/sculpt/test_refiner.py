@@ -3,14 +3,17 @@ import json
 import jax
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import urbanjax
 from urbanjax.cli.main import main
-from urbanjax.data.rough_tiles import roughened, straightened
+from urbanjax.data import rough_tiles
+from urbanjax.data.rough_tiles import evened, roughened, straightened
 from urbanjax.errors import InputError
 from urbanjax.pretrained.refiner_model import refine_in_rounds
 from urbanjax.sculpt import generate_heights
-from urbanjax.views.town_maps import District, decode, encode, fields_of
+from urbanjax.training.configs import load_config
+from urbanjax.views.town_maps import District, decode, encode, fields_of, halved
 
 
 def test_the_shipped_refiner_straightens_a_wavering_front():
@@ -55,6 +58,35 @@ def test_a_refiner_is_trained_in_stages_and_used(tmp_path):
 def test_a_rasters_teeth_are_evened_and_its_corners_kept():
     y, x = np.indices((96, 96)) * 0.5
     exact = np.minimum(np.minimum(x - 10, 38 - x), np.minimum(y - 10, 38 - y)).clip(-4, 4)
-    evened = straightened(exact + 0.2 * np.sin(2.5 * y) * (abs(x - 10) < 3), 0.5)
-    assert np.abs(evened[28:68, 20]).max() < 0.2 / 3
-    assert (evened > 0)[21:76, 21:76].all() and not (evened > 0)[:20].any()
+    even = straightened(exact + 0.2 * np.sin(2.5 * y) * (abs(x - 10) < 3), 0.5)
+    assert np.abs(even[28:68, 20]).max() < 0.2 / 3
+    assert (even > 0)[21:76, 21:76].all() and not (even > 0)[:20].any()
+
+
+def test_evening_takes_a_rasters_ribs_off_a_roof_and_keeps_its_step():
+    y, x = np.indices((40, 40)) * 0.5
+    exact = 0.23 * y + 0.02 * x + 3 * (x > 10)
+    error = evened(exact.round(1)) - exact
+    ribs, before = (np.diff(x[4:-4, 4:-4], axis=0) for x in (error, exact.round(1) - exact))
+    assert ribs.std() < 0.5 * before.std()
+    assert np.abs(error[4:-4, 4:-4]).max() < 0.1
+
+
+def test_a_refiner_learns_from_a_flow_models_own_tiles(tmp_path, capsys):
+    flow, run = tmp_path / "flow", tmp_path / "run"
+    assert main(f"train --config=flow:tiny --workdir={tmp_path}/a".split()) == 0
+    assert main(f"export {tmp_path}/a --out {flow}".split()) == 0
+    options = load_config("refiner:tiny", {"data.coarse": str(flow), "data.drawn": 6}).data
+    batch = rough_tiles.dataset(options, "train", 0).batch(16)[0]
+    # Deep in what it was given, the flow model's tile is that real tile at half the resolution.
+    given = ndimage.minimum_filter(batch["drawn_known"], (1, 5, 5, 1))[:, ::2, ::2, 0]
+    real = np.stack([halved(tile) for tile in batch["drawn_fields"]])
+    assert given.any()
+    np.testing.assert_allclose(batch["drawn_rough"][given], real[given], atol=0.01)
+
+    command = f"train --config=refiner:tiny --workdir={run} --config.data.drawn=6"
+    assert main(f"{command} --config.data.coarse=town".split()) == 2
+    assert "give that pixel_size" in capsys.readouterr().err
+    assert main(f"{command} --config.data.coarse={flow}".split()) == 0
+    last = json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])
+    assert 0 <= last["generator/anchor"] < 1

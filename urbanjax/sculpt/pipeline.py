@@ -114,10 +114,9 @@ def sculpt(
         ground, surface = _surface(heights, cut, settings)
 
         def press(lines: Grid) -> Clay:
-            return remesh(coarse_clay(surface, *lines), settings.max_edge)
+            return remesh(coarse_clay(surface, *lines, size), settings.max_edge)
 
-        grids = tiling.tile_lines(size, settings.max_edge)
-        tiles = list(tiling.each(press, grids, "Coarse mesh"))
+        tiles = list(tiling.each(press, tiling.tile_lines(size, settings.max_edge), "Coarse mesh"))
     passes = []
     if settings.stage == "fine":
         assert model
@@ -129,7 +128,7 @@ def sculpt(
         with watch("iron"):
             if cut and settings.iron:
                 tiles.clear()  # Before the new ones take their memory.
-                tiles = _faceted(surface, grids, settings)
+                tiles = _faceted(surface, size, settings.max_edge)
             else:
                 _flatten(tiles, ground, settings)
     if observe:
@@ -162,13 +161,13 @@ def _surface(heights: HeightMap, cut: bool, settings: Settings) -> tuple[HeightM
     return ground, surface.without_needles() if settings.level_needles else surface
 
 
-def _faceted(surface: HeightMap, grids: list[Grid], settings: Settings) -> list[Clay]:
+def _faceted(surface: HeightMap, size: tuple[float, float], max_edge: float) -> list[Clay]:
     facets = fit_facets(surface)
 
     def work(lines: Grid) -> Clay:
-        return remesh(faceted_clay(facets, *lines), settings.max_edge)
+        return remesh(faceted_clay(facets, *lines, size), max_edge)
 
-    return list(tiling.each(work, grids, "Facets"))
+    return list(tiling.each(work, tiling.tile_lines(size, max_edge), "Facets"))
 
 
 def _flatten(tiles: list[Clay], ground: HeightMap, settings: Settings) -> None:

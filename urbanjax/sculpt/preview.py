@@ -47,10 +47,14 @@ def _overview(tiles: Sequence[Clay], low: np.ndarray, high: np.ndarray) -> list[
 def _close_up(
     tiles: Sequence[Clay], boxes: Float[np.ndarray, "t 2 3"], spot: np.ndarray, bearing: float
 ) -> Picture:
-    away = np.maximum(boxes[:, 0] - spot, spot - boxes[:, 1]).clip(0)[:, :2].max(axis=1)
-    near = concatenate([tile.mesh() for tile, far in zip(tiles, away, strict=True) if far < 50])
+    gaps = np.maximum(boxes[:, 0] - spot, spot - boxes[:, 1]).clip(0)[:, :2].max(axis=1)
+    reach = max(50, 0.9 * np.ptp(boxes[..., 2]))
+    near = concatenate([tile.mesh() for tile, far in zip(tiles, gaps, strict=True) if far < reach])
     target = np.array([*spot[:2], np.median(near.vertices[::16, 2])])
-    eye = target + 55 * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing)), 0.87])
+    # Farther off in a tall town, to stay above its towers.
+    eye = target + 1.1 * reach * np.array(
+        [np.sin(np.radians(bearing)), np.cos(np.radians(bearing)), 0.87]
+    )
     camera = Pinhole.from_fov(look_at(eye, target), *_CLOSE, 55)
     caster = RayCaster(near)
     surface = trace(caster, camera)

@@ -4,16 +4,22 @@ import numpy as np
 from jaxtyping import Float
 
 from urbanjax.geometry.clay import SLIVER, Clay, Index, Points, cut_patches, height_field
+from urbanjax.urban.coarse import on_rim
 from urbanjax.urban.facets import Facets
 
 _CREASE = 0.5  # Cells of height within which two planes meet, as at a ridge, with no wall.
 
 
-def faceted_clay(facets: Facets, x: Float[np.ndarray, " w"], y: Float[np.ndarray, " h"]) -> Clay:
-    """On the grid lines `x` and `y`. A cut depends on its edge alone, so tiles fit."""
+def faceted_clay(
+    facets: Facets,
+    x: Float[np.ndarray, " w"],
+    y: Float[np.ndarray, " h"],
+    size: tuple[float, float] | None = None,
+) -> Clay:
+    """With the arguments of `coarse_clay`. A cut depends on its edge alone, so tiles fit."""
     plan = np.stack(np.meshgrid(x, y), axis=-1, dtype=np.float32).reshape(-1, 2)
     points = facets.homogeneous(plan)
-    facet = facets.at(points)
+    facet = facets.at(points) * ~on_rim(x, y, size).ravel()
     patch = facet * facets.planes.any(axis=1)[facet]  # All ground is one.
 
     def leaves(starts: Index, ends: Index) -> Float[np.ndarray, " n"]:

@@ -24,12 +24,15 @@ _DIAGONAL = 3.0  # The factor on both for a cut at 45 degrees to the walls.
 _SLOPE = 4.0  # What a slope must save.
 _LEVEL, _STEEPEST = 0.12, 1.7  # A roof that slopes less is level, and none slopes more.
 _THINNEST, _DEEPEST = 1.5, 60  # The mean width of a facet, and the cuts that lead to it.
+_HOUSE = 20.0  # On a higher roof, errors count in proportion to its height,
+_TOWER = 28.0  # and it is level from so many metres up.
 _BINS = 2  # Places for a cut in a cell.
 _FAR = 1e3
 
 Line = tuple[float, float, float]  # (a, b, c) for a x + b y + c.
-# Weighted sums of 1, z, zz, u, v, uu, vv, uz and vz; then plain ones of 1, built and its square.
-Moments = Float[np.ndarray, "12 *n"]
+# Weighted sums of 1, z, zz, u, v, uu, vv, uz and vz; then plain ones of 1, of how far a cell
+# is built, of its square, and of how far it is built and no tower.
+Moments = Float[np.ndarray, "13 *n"]
 _COUNT = 9
 
 
@@ -85,7 +88,7 @@ def fit_facets(heights: HeightMap) -> Facets:
     assert heights.walls is not None
     distance, roofs = heights.walls[::-1].T / heights.pixel_size
     groups, _ = ndimage.label(_near_a_footprint(distance > 0))
-    tree, found = _Tree(distance, roofs), []
+    tree, found = _Tree(distance, roofs, _TOWER / heights.pixel_size), []
     for number, box in enumerate(track(ndimage.find_objects(groups), "Flattening"), 1):
         corner = np.array([[side.start] for side in box])
         found += tree.grow(np.array(np.nonzero(groups[box] == number)) + corner, ())[1]
@@ -103,15 +106,18 @@ def _near_a_footprint(built: np.ndarray) -> np.ndarray:
 
 
 class _Tree:
-    def __init__(self, distance: Float[np.ndarray, "w h"], roofs: Float[np.ndarray, "w h"]) -> None:
+    def __init__(
+        self, distance: Float[np.ndarray, "w h"], roofs: Float[np.ndarray, "w h"], tower: float
+    ) -> None:
         def slope(field: np.ndarray) -> np.ndarray:
             x, y = (ndimage.correlate1d(field, [-0.5, 0, 0.5], i, mode="nearest") for i in (0, 1))
             return x + 1j * y
 
+        self._low = roofs < tower
         self._roofs, self._built = roofs, (distance + 0.5).clip(0, 1)
         # The ramp of a step belongs to neither roof.
         steps = ndimage.white_tophat(np.abs(slope(roofs)), 5)
-        self._weights = (distance > 0) / (1 + steps**2)
+        self._weights = (distance > 0) / (1 + steps**2) / np.maximum(roofs / _HOUSE, 1) ** 2
         # Four times the angle is the same for all walls of a rectangle.
         walls = (slope(distance) ** 4 * (np.abs(distance) < 3)).astype(np.complex64)
         self._walls = walls + 0.3 * ndimage.gaussian_filter(walls, 6)
@@ -131,7 +137,7 @@ class _Tree:
         (u, v), z = axes @ (cells - middle[:, None]), self._roofs[at].astype(float)
         one, built = np.ones_like(z), self._built[at]
         terms = np.stack([one, z, z * z, u, v, u * u, v * v, u * z, v * z]) * self._weights[at]
-        moments = np.vstack([terms, one, built, built**2])
+        moments = np.vstack([terms, one, built, built**2, built * self._low[at]])
         cost, plane = _as_one(moments.sum(axis=1))
         leaf = cost, [_Facet(cells, unturned(plane), sides)]
         if cost < 2 * _CUT or len(sides) == _DEEPEST:
@@ -179,19 +185,19 @@ def _planes(moments: Moments) -> tuple[Float[np.ndarray, "2 *n"], Float[np.ndarr
     spread, joint = xx - x * x / n + 0.1 * n, xz - x * z / n  # The tenth keeps a sliver level.
     slopes = (joint / spread).clip(-_STEEPEST, _STEEPEST)
     gains = slopes * (2 * joint - slopes * spread) - _SLOPE
-    worth = (gains > 0) & (np.abs(slopes) > _LEVEL)
+    worth = (gains > 0) & (np.abs(slopes) > _LEVEL) & (2 * moments[-1] > moments[_COUNT + 1])
     return zz - z * z / n - worth * gains, worth * slopes
 
 
 def _spread(moments: Moments) -> np.ndarray:
     """What guides the cuts. Unlike the cost, it also falls where a cut is only a first step."""
-    count, built, squares = moments[_COUNT:]
+    count, built, squares = moments[_COUNT:-1]
     return _planes(moments)[0].min(axis=0) + _OUTLINE * (squares - built**2 / np.maximum(count, 1))
 
 
 def _as_one(moments: Moments) -> tuple[float, Line]:
     """The cost and the plane of one facet, as a roof or as ground."""
-    (errors, slopes), (count, built, squares) = _planes(moments), moments[_COUNT:]
+    (errors, slopes), (count, built, squares) = _planes(moments), moments[_COUNT:-1]
     if 2 * built < count or not moments[0]:
         return errors.min() + _OUTLINE * squares, (0, 0, 0)
     a, b = slopes * (np.arange(2) == errors.argmin())
