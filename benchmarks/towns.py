@@ -1,6 +1,6 @@
 """How real the sculpted towns are, at each stage, and how long they take.
 
-python benchmarks/towns.py HEIGHTS [--seeds 0 1 2] [--stages coarse fine flattened] [--picture FILE]
+python benchmarks/towns.py HEIGHTS [--style NAME] [--stages coarse fine flattened] [--picture FILE]
 
 HEIGHTS is a folder of real height maps, such as Utrecht's test tiles.
 """
@@ -18,13 +18,19 @@ from urbanjax.sculpt.evaluation import upright_share
 from urbanjax.training.scores.towns import pitched_share, score_town, shade, town_squares
 from urbanjax.urban.heightmaps import from_mesh
 
-STAGES = {"coarse": Settings("coarse"), "fine": Settings(iron=0), "flattened": Settings()}
+STAGES = {
+    "coarse": Settings("coarse"),
+    "coarse-flattened": Settings(yaws=()),
+    "fine": Settings(iron=0),
+    "flattened": Settings(),
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("real")
     parser.add_argument("--style", default="town")
+    parser.add_argument("--no-refiner", action="store_true")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
     parser.add_argument("--side", type=float, default=400)
@@ -34,7 +40,7 @@ def main():
     print("| Seed | Stage | `kd_dino` | Upright | Pitched | Processor seconds |")
     for seed in args.seeds:
         start = time.process_time()
-        heights = generate_heights(size, seed, model)
+        heights = generate_heights(size, seed, model, refiner=not args.no_refiner)
         drawing = time.process_time() - start
         rows.append([shade(max(town_squares(args.real, 12, seed), key=pitched_share))])
         for stage in args.stages:

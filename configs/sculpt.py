@@ -33,7 +33,7 @@ def get_config(size: str = "default") -> ConfigDict:
         size,
         _SIZES,
         model=DEFAULT_MODEL,  # Makes the heights: town, highrise, alis, or a folder.
-        refiner=DEFAULT_REFINER,  # Straightens a flow model's tiles: refiner, none, or a folder.
+        refiner=DEFAULT_REFINER,  # For a flow model: refiner (by its scale), none, or a folder.
         density=float,  # For a flow model: the built share of the ground. None lets it vary.
         direction=float,  # Likewise: of the rows of houses, in degrees clockwise from north.
         fine_model=str,  # None is normals_paired for cut walls, and normals for ramps.
