@@ -9,6 +9,7 @@ import urbanjax
 from urbanjax.cli.main import main
 from urbanjax.errors import InputError
 from urbanjax.sculpt import generate_heights
+from urbanjax.sculpt.pipeline import refiner_for
 from urbanjax.solvers.flow import sample_flow
 from urbanjax.urban.heightmaps import wall_direction
 from urbanjax.views.town_maps import District, decode, encode, fields_of
@@ -82,3 +83,10 @@ def test_a_style_is_trained_on_a_raster_and_sculpted(tmp_path):
     assert np.median([row[1] for row in urbanjax.load_model(model).districts]) == pytest.approx(90)
     assert main(f"sculpt --config=sculpt:tiny --style {model} --out {tmp_path}/a.ply".split()) == 0
     assert json.loads((tmp_path / "a.report.json").read_text())["inputs"]["model"] == str(model)
+
+
+def test_the_high_rise_style_has_towers_streets_and_a_refiner_of_its_own():
+    style = urbanjax.load_model("highrise")
+    assert refiner_for(style, True).pixel_size == style.town_pixel == 1
+    heights = generate_heights((190, 190), 0, style).heights
+    assert np.median(heights[heights > 0]) > 25 and 0.3 < (heights > 0).mean() < 0.8

@@ -68,7 +68,8 @@ class UrbanjaxDrawnTiles(Records):
         fields = town_tiles.random_crop(example, rng, size)
         district = District.of(halved(fields), self._model.pixel_size)
         known = town_tiles.random_known(rng, size)[..., None]
-        return encode(fields, district), known, np.float32([district.height]), district.code()
+        height = np.array([district.height], np.float32)
+        return encode(fields, district), known, height, district.code()
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

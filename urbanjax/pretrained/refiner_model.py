@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from urbanjax.nets.layers import Features, blur_up
 from urbanjax.nets.unet import FlowUnet
 from urbanjax.pretrained.base import TrainedModel, module_fields
-from urbanjax.views.town_maps import CHANNELS
+from urbanjax.views.town_maps import CHANNELS, halved
 
 _GRAIN = 0.05  # Noise on the input, for a network that has none of its own.
 
@@ -88,9 +88,9 @@ def refine_in_rounds(
     keys: PRNGKeyArray,
 ) -> Features:
     """Each round takes the last one's result at half its resolution, and straightens it further."""
-    n, h, w, _ = rough.shape
+    n = len(rough)
     for index, roughness in enumerate(rounds):
         own = jax.vmap(jax.random.fold_in, (0, None))(keys, index)
         fine = refine(generator, params, rough, given, known, jnp.full(n, roughness), height, own)
-        rough = fine.reshape(n, h, 2, w, 2, -1).mean(axis=(2, 4))
+        rough = jax.vmap(halved)(fine)
     return fine

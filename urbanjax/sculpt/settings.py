@@ -6,7 +6,7 @@ import math
 from urbanjax.errors import InputError
 
 DEFAULT_MODEL, DEFAULT_REFINER = "town", "refiner"
-SHIPPED_REFINERS = (DEFAULT_REFINER,)  # One for each scale of tiles.
+SHIPPED_REFINERS = (DEFAULT_REFINER, "highrise_refiner")  # One for each scale of tiles.
 # The value of each addition in the paper's method.
 PAPER = {
     "iron": 0,

@@ -20,7 +20,7 @@ def faceted_clay(
     plan = np.stack(np.meshgrid(x, y), axis=-1, dtype=np.float32).reshape(-1, 2)
     points = facets.homogeneous(plan)
     facet = facets.at(points) * ~on_rim(x, y, size).ravel()
-    patch = facet * facets.planes.any(axis=1)[facet]  # All ground is one.
+    patch = facet * facets.planes[facet].any(axis=1)  # All ground is one.
 
     def leaves(starts: Index, ends: Index) -> Float[np.ndarray, " n"]:
         """The share of each edge that lies in the facet of its start, or NaN if no side ends it."""

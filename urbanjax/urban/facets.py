@@ -145,7 +145,8 @@ class _Tree:
         score, price, (a, b, c) = min(_best_cut(u, v, moments, eighths) for eighths in range(4))
         if not np.isfinite(score):
             return leaf
-        found, above = [], a * u + b * v + c > 0
+        found: list[_Facet] = []
+        above = a * u + b * v + c > 0
         for sign, half in ((1, above), (-1, ~above)):
             side = unturned((sign * a, sign * b, sign * c))
             for piece in _pieces(cells[:, half]):

@@ -84,10 +84,10 @@ def decode(encoded: Float[Any, "h w 2"], district: District) -> Float[Any, "h w 
     return xp.stack([(encoded[..., 0] - 0.6) * 2.5, heights], axis=-1, dtype=np.float32)
 
 
-def halved(fields: Fields) -> Fields:
-    """On pixels of twice the size."""
+def halved(fields: Float[Any, "h w 2"]) -> Float[Any, "H W 2"]:
+    """On pixels of twice the size, for NumPy or JAX."""
     return (fields[::2, ::2] + fields[1::2, ::2] + fields[::2, 1::2] + fields[1::2, 1::2]) / 4
 
 
-def is_built(encoded: Float[np.ndarray, "*n 2"]) -> Bool[np.ndarray, " *n"]:
+def is_built(encoded: Float[Any, "*n 2"]) -> Bool[Any, " *n"]:
     return encoded[..., 0] > 0.6
