@@ -49,7 +49,8 @@ def _close_up(
 ) -> Picture:
     gaps = np.maximum(boxes[:, 0] - spot, spot - boxes[:, 1]).clip(0)[:, :2].max(axis=1)
     reach = max(50, 0.9 * np.ptp(boxes[..., 2]))
-    near = concatenate([tile.mesh() for tile, far in zip(tiles, gaps, strict=True) if far < reach])
+    within = min(reach, 80)  # Towers have so many faces that more would not fit in memory.
+    near = concatenate([tile.mesh() for tile, far in zip(tiles, gaps, strict=True) if far < within])
     target = np.array([*spot[:2], np.median(near.vertices[::16, 2])])
     # Farther off in a tall town, to stay above its towers.
     eye = target + 1.1 * reach * np.array(
