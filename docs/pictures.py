@@ -72,7 +72,7 @@ def texture():
 
 
 def sculpt():
-    made, heights = [], urbanjax.sculpt.generate_heights((240, 140), seed=3)
+    made, heights = [], urbanjax.sculpt.generate_heights((1600, 100))
     urbanjax.sculpt.sculpt(heights, observe=lambda tiles: made.append(town_preview(tiles)))
     return made[0]
 
