@@ -65,6 +65,14 @@ def test_a_house_that_the_towns_rim_cuts_is_closed(wavy, settings):
     assert not mesh.vertices[outline, 2].any()
 
 
+def test_a_town_without_distances_keeps_its_round_crowns():
+    away = np.hypot(X - 20, Y - 16)
+    walls = np.stack([8 * (4 - away), 12 - away**2 / 4], axis=-1, dtype=np.float32)
+    tree = HeightMap.of_walls(walls, 0.5).replace(distances=False)
+    made = from_mesh(sculpt(tree, settings=Settings(yaws=())).mesh, 0.5).heights
+    assert np.abs(made - tree.heights)[away < 3].max() < 0.1
+
+
 @pytest.mark.parametrize(("side", "shape"), [(-4, (6, 9)), (4, (6, 9)), (4, (1, 1))])
 def test_a_town_that_is_all_ground_or_all_roof_stays_so(side, shape):
     town = HeightMap.of_walls(np.tile(np.float32([side, 7]), (*shape, 1)), 0.5)

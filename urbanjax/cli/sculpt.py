@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-move", type=float, help="metres that a pass moves a vertex (default: 2)")
     add("--edge-threshold", type=float, help="metres a pixel that are a jump (default: 1)")
     add("--norm", choices=["l1", "l2"], help="ND2D's objective (default: l1)")
-    rounds = "0 leaves walls and roofs unflattened; else rounds of a filter on ramps (default: 120)"
+    rounds = "0 flattens nothing; else facets for a flow model, or a filter's rounds (default: 120)"
     add("--flatten", "--iron", dest="iron", type=int, metavar="N", help=rounds)
     add("--buildings", action="store_true", default=None, help="separate, with planar faces")
     add("--heightmap", metavar="FILE", help="a GeoTIFF, PNG, .asc or mesh to start from")

@@ -107,6 +107,7 @@ def sculpt(
     settings, watch, size = settings or Settings(), Stopwatch(), size or heights.extent
     settings.check_size(size)
     cut = settings.upright_walls and heights.has_walls
+    faceted = cut and heights.distances and settings.iron > 0
     if settings.stage == "fine":
         model = model or load_model(default_fine_model(heights, settings), CutModel)
         check_fine_model(model)
@@ -124,9 +125,9 @@ def sculpt(
             log.info("Fine pass from %g degrees", yaw)
             warp = Warp(size) if cut else None
             passes.append(fine_pass(tiles, ground, number, model, settings, warp, watch))
-            surface = warp.carry(surface) if warp and settings.iron else surface
+            surface = warp.carry(surface) if warp and faceted else surface
         with watch("iron"):
-            if cut and settings.iron:
+            if faceted:
                 tiles.clear()  # Before the new ones take their memory.
                 tiles = _faceted(surface, size, settings.max_edge)
             else:

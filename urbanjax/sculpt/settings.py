@@ -31,7 +31,7 @@ class Settings:
         edge_threshold: A change of depth from one pixel to the next that counts as a jump.
         norm: ND2D's "l1" or "l2".
         iron: The command's `--flatten`: rounds of a classical filter that flattens planes after
-            the passes. The paper has 0. A town with cut walls is fitted with facets instead, for
+            the passes. The paper has 0. A flow model's town is fitted with facets instead, for
             any number over 0.
         upright_walls: Cuts generated heights at their footprints, and keeps those walls upright
             through the passes. The paper leaves ramps there.

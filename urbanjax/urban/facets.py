@@ -84,7 +84,7 @@ class _Facet(NamedTuple):
 
 
 def fit_facets(heights: HeightMap) -> Facets:
-    """`heights` must have `walls`."""
+    """`heights` must have `walls` with `distances`."""
     assert heights.walls is not None
     distance, roofs = heights.walls[::-1].T / heights.pixel_size
     groups, _ = ndimage.label(_near_a_footprint(distance > 0))

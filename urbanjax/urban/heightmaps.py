@@ -26,7 +26,7 @@ class HeightMap:
 
     `walls`, which generators give, says where walls stand between the cells' centres. Its first
     channel is continuous and positive within a footprint. Its second is the roofs' height,
-    continued outside the footprints.
+    continued outside the footprints. With `distances`, the first is in metres from the wall.
     """
 
     heights: Heights
@@ -34,11 +34,12 @@ class HeightMap:
     origin: tuple[float, float] = (0.0, 0.0)
     crs: str | None = None
     walls: Float[np.ndarray, "h w 2"] | None = None
+    distances: bool = False
 
     @classmethod
     def of_walls(cls, walls: Float[np.ndarray, "h w 2"], pixel_size: float) -> "HeightMap":
-        """The roofs within the footprints, on a ground at 0."""
-        return cls(_cut(walls), pixel_size, walls=walls)
+        """The roofs within footprints that are given by `distances`, on a ground at 0."""
+        return cls(_cut(walls), pixel_size, walls=walls, distances=True)
 
     @property
     def has_walls(self) -> bool:
