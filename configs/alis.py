@@ -2,8 +2,8 @@
 
     urbanjax train --config=configs/alis.py:small --workdir=runs/alis --config.data.heights=FOLDER
 
-`wide` made the shipped model; docs/sculpt.md has its time and scores. `small` is for a few laser
-surveys with trees. `paper` has not been trained here.
+`wide` made the shipped `alis_wide`, and `small` the shipped `alis`; docs/sculpt.md has the time and
+scores. `paper` has not been trained here.
 """
 
 from ml_collections import ConfigDict

@@ -32,6 +32,7 @@ SMALL = {
     "optimizer.learning_rate": 5e-4,
     "optimizer.flat_steps": 500,
     "optimizer.decay_steps": 1000,
+    "data.coarse": "alis",
     "data.size": 160,
     "data.crop": 80,
     "data.tiles": 160,
@@ -47,7 +48,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.loss.slope = 0.0  # For keeping the input's mean normals; likewise.
     config.loss.flat = 0.0  # For planes with sharp creases; likewise.
     config.data = sites() | {
-        "coarse": "alis",  # A height model, or `blurred` for the sites out of focus.
+        "coarse": "alis_wide",  # A height model, or `blurred` for the sites out of focus.
         "size": 256,  # Pixels of 80 / 256 m.
         "crop": 256,
         "tiles": 1000,

@@ -17,7 +17,7 @@ from urbanjax.training.sweeps import grid, named
 from urbanjax.training.verb_configs import verb_config
 
 _SIZES = {
-    "paper": PAPER | {"model": "alis", "refiner": "none"},
+    "paper": PAPER | {"model": "alis_wide", "refiner": "none"},
     "tiny": {"stage": "coarse", "size": "20x20", "max_edge": 2.0},
 }
 SWEEPS = {
@@ -32,7 +32,7 @@ def get_config(size: str = "default") -> ConfigDict:
         Settings,
         size,
         _SIZES,
-        model=DEFAULT_MODEL,  # Makes the heights: town, highrise, alis, or a folder.
+        model=DEFAULT_MODEL,  # Makes the heights: town, highrise, alis_wide, alis or a folder.
         refiner=DEFAULT_REFINER,  # For a flow model: refiner (by its scale), none, or a folder.
         density=float,  # For a flow model: the built share of the ground. None lets it vary.
         direction=float,  # Likewise: of the rows of houses, in degrees clockwise from north.

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, help=options.OUTPUT_HELP)
     add("--size", help="metres north by metres east (default: 100x200, or the height map's)")
-    styles = "town (the default), highrise, alis, or the folder of a flow or ALIS model"
+    styles = "town (the default), highrise, alis_wide, alis, or the folder of a flow or ALIS model"
     add("--style", "--model", dest="model", metavar="NAME", help=styles)
     add("--refiner", metavar="NAME", help="the folder of a style's second network, or none")
     add("--density", type=float, help="the built share of the ground (default: it varies)")

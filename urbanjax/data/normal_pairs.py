@@ -6,7 +6,6 @@ from typing import Any
 
 import grain
 import numpy as np
-import tensorflow_datasets as tfds
 from jaxtyping import Float
 from scipy import ndimage
 
@@ -22,16 +21,13 @@ from urbanjax.views.normal_maps import PIXEL_SIZE, oblique, render_maps
 from urbanjax.views.town_maps import fields_of
 
 _VIEWS = 4  # Of each square of ground, one from each side.
-_CELL = 0.5  # Metres, as a refiner draws. A generator without one works on cells twice as wide.
-_UNREFINED = 0.25  # The share of the copies that are like such a generator's.
-_WOBBLE = (0.3, 0.25)  # Metres: the largest spread of the noise on their walls, and on their roofs.
+_CELL = 0.5  # Metres. A generator works on cells twice as wide.
+_WOBBLE = (0.3, 0.25)  # Metres: the largest spread of the noise on walls, and on roofs.
 _SAME = 1.5  # Metres of depth within which both pictures show the same surface.
 
 
 class UrbanjaxNormalPairs(Records):
     """`pair` holds the rough normals, the exact ones, and 1 where both show the same surface."""
-
-    VERSION = tfds.core.Version("2.0.0")
 
     def __init__(self, sites: Sites, size: int, count: int, squareness: float) -> None:
         self._sites, self._size, self._count, self._squareness = sites, size, count, squareness
@@ -82,26 +78,18 @@ def heights_at(caster: RayCaster, place: Place, side: float) -> tuple[HeightMap,
 
 
 def roughened(heights: HeightMap, rng: np.random.Generator) -> HeightMap:
-    """As a generator would draw them: with soft steps and corners, and wavy walls and roofs."""
+    """As a generator would draw them: on cells of twice the size, with wavy walls and roofs."""
     fields, planes = fields_of(heights.heights, heights.pixel_size), []
     strength, middle = rng.uniform(0.1, 1), np.divide(heights.extent, 2)
-    zoom = 2 if rng.random() < _UNREFINED else 1
-    size, cell = len(fields) // zoom, zoom * heights.pixel_size
-    # A refiner leaves long waves and few ripples. Its small bumps are meant, and must stay.
-    waves = ((0.5, 1), (1.5, 1)) if zoom == 2 else ((1.5, 0.15), (3.0, 0.6))
+    size, cell = len(fields) // 2, 2 * heights.pixel_size
     for index, spread in enumerate(_WOBBLE):
         # Off the cells' corners, or every sample would be the mean of four cells.
         shift = rng.uniform(-0.5, 0.5, 2) * heights.pixel_size
-        sharp = heights.replace(
-            heights=ndimage.gaussian_filter(fields[..., index], 0.7 * (zoom < 2))
-        )
-        coarse = sharp.window(middle + shift, size, cell)
-        for blur, share in waves:
+        coarse = heights.replace(heights=fields[..., index]).window(middle + shift, size, cell)
+        for blur in (0.5, 1.5):
             noise = ndimage.gaussian_filter(rng.standard_normal(coarse.shape), blur)
-            coarse += strength * share * spread * rng.uniform(0.2, 0.8) * noise / noise.std()
-        planes.append(
-            HeightMap(coarse, cell).window(middle - shift, zoom * size, heights.pixel_size)
-        )
+            coarse += strength * spread * rng.uniform(0.2, 0.8) * noise / noise.std()
+        planes.append(HeightMap(coarse, cell).window(middle - shift, 2 * size, heights.pixel_size))
     return HeightMap.of_walls(np.stack(planes, axis=-1), heights.pixel_size)
 
 
