@@ -24,7 +24,7 @@ _BATCH = 4
 class UrbanjaxDrawnTiles(Records):
     """`rough` is outpainted from the `known` part of the real tile `given`, as a town's cell is.
 
-    Both are encoded for a district of `height` metres. `real` holds the split's real tiles, at
+    Both are encoded for a district of `height` metres. `real` holds each split's real tiles, at
     twice the model's resolution. Validation gets a fiftieth of `count`.
     """
 

@@ -36,27 +36,29 @@ class UrbanjaxStraightTiles(town_tiles.UrbanjaxTownTiles):
 
 def straightened(distance: Float[np.ndarray, "h w"], pixel_size: float) -> Float[np.ndarray, "h w"]:
     """Evens a signed distance along the walls that follow an axis. A median keeps their corners."""
-    squares = [ndimage.gaussian_filter(slope**2, 1.0) for slope in np.gradient(distance)]
     tooth, change = _TOOTH * pixel_size, np.zeros_like(distance)
-    for axis in (0, 1):
+    for axis, along in enumerate(_along_axes(distance)):
         even = ndimage.median_filter(distance, _RUN, axes=(axis,))
         even = ndimage.gaussian_filter1d(even, 1.2, axis)
-        along = squares[1 - axis] / (squares[0] + squares[1] + 1e-6)
         change += (2.5 * along - 1.25).clip(0, 1) * (even - distance).clip(-tooth, tooth)
     return ndimage.gaussian_filter(distance + change, 0.5)
 
 
 def evened(heights: Float[np.ndarray, "h w"]) -> Float[np.ndarray, "h w"]:
     """Roofs without a raster's teeth and ribs. Their steps and ridges stay sharp."""
-    squares = [ndimage.gaussian_filter(slope**2, 1.0) for slope in np.gradient(heights)]
     change = np.zeros_like(heights)
-    for axis in (0, 1):
-        along = squares[1 - axis] / (squares[0] + squares[1] + 1e-6)
+    for axis, along in enumerate(_along_axes(heights)):
         even = ndimage.gaussian_filter1d(heights, 1.3, axis)
         change += (5 * along - 3.5).clip(0, 1) * (even - heights)
     heights = heights + change
     ribs = ndimage.gaussian_filter(heights, 0.8) - heights
     return heights + ribs * np.exp(-0.5 * np.square(ribs / _ROUNDING))
+
+
+def _along_axes(field: Float[np.ndarray, "h w"]) -> list[Float[np.ndarray, "h w"]]:
+    """For each axis, from 0 to 1, how well the field's contours run along it."""
+    down, across = (ndimage.gaussian_filter(slope**2, 1.0) for slope in np.gradient(field))
+    return [square / (down + across + 1e-6) for square in (across, down)]
 
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:

@@ -8,10 +8,9 @@ on its two ends alone, to the last bit: no crack opens, not even between tiles r
 import numpy as np
 from jaxtyping import Float, Int
 
-from urbanjax.geometry.clay import Clay, edge_keys
+from urbanjax.geometry.clay import Clay, Index, edge_keys
 from urbanjax.geometry.mesh import Mesh
 
-Index = Int[np.ndarray, " n"]
 _PART = 0.72  # Of the limit. With parts this short, most new cross edges are within it too.
 
 
