@@ -44,6 +44,28 @@ def blur_up(x: Features, wrap: bool = False) -> Features:
     return _separable(x, _double, "edge", wrap)
 
 
+def fold(x: Features) -> Features:
+    """Halves the size by moving each 2 x 2 pixels into the channels."""
+    n, h, w, c = x.shape
+    return x.reshape(n, h // 2, 2, w // 2, 2 * c).swapaxes(2, 3).reshape(n, h // 2, w // 2, 4 * c)
+
+
+def unfold(x: Features) -> Features:
+    """The inverse of `fold`."""
+    n, h, w, c = x.shape
+    return x.reshape(n, h, w, 2, c // 2).swapaxes(2, 3).reshape(n, 2 * h, 2 * w, c // 4)
+
+
+def halve(x: Features) -> Features:
+    """The mean of each 2 x 2 pixels."""
+    return (x[:, ::2, ::2] + x[:, 1::2, ::2] + x[:, ::2, 1::2] + x[:, 1::2, 1::2]) / 4
+
+
+def pixel_norm(x: Features) -> Features:
+    """Scales each pixel's channels to a mean square near 1. No pixel depends on another."""
+    return x * lax.rsqrt(jnp.square(x).mean(axis=-1, keepdims=True) + 1e-2)
+
+
 def leaky(x: Features) -> Features:
     return jax.nn.leaky_relu(x, 0.2)
 

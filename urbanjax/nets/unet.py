@@ -6,11 +6,10 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from urbanjax.nets.convolution import Conv
-from urbanjax.nets.layers import Features, pad
+from urbanjax.nets.layers import Features, fold, pad, pixel_norm, unfold
 
 
 class FlowUnet(nn.Module):
@@ -57,7 +56,7 @@ class FlowUnet(nn.Module):
         x = jnp.concatenate([noisy * ~known, noisy * known, known], axis=-1)
         skips = []
         for level, width in enumerate(self.widths):
-            x = nn.Dense(width, name=f"fold_{level}")(_fold(x))
+            x = nn.Dense(width, name=f"fold_{level}")(fold(x))
             if self.noise:
                 assert keys is not None
                 gain = nn.initializers.normal(0.05)
@@ -70,9 +69,9 @@ class FlowUnet(nn.Module):
                 x = _Block(self.dtype, name=f"up_{level}_{i}")(x, style)
             if level:
                 finer = nn.Dense(4 * self.widths[level - 1], name=f"unfold_{level}")(x)
-                x = (_unfold(finer) + skips[level - 1]) * 0.5**0.5
+                x = (unfold(finer) + skips[level - 1]) * 0.5**0.5
         output = nn.Dense(4 * noisy.shape[-1], kernel_init=nn.initializers.zeros, name="output")
-        return _unfold(output(x))
+        return unfold(output(x))
 
 
 class _Block(nn.Module):
@@ -83,21 +82,10 @@ class _Block(nn.Module):
         width, zeros = x.shape[-1], nn.initializers.zeros
         film = nn.Dense(3 * width, kernel_init=zeros, name="film")(style)[:, None, None]
         scale, shift, gate = jnp.split(film, 3, axis=-1)
-        y = x * lax.rsqrt(jnp.square(x).mean(axis=-1, keepdims=True) + 1e-2)
-        y = Conv(width, 3, dtype=self.dtype, name="first")(pad(y, 1))
+        y = Conv(width, 3, dtype=self.dtype, name="first")(pad(pixel_norm(x), 1))
         y = pad(nn.relu(y * (1 + scale) + shift), 1)
         return x + (1 + gate) * Conv(width, 3, 1, self.dtype, zeros, name="second")(y)
 
 
 def _noise(keys: PRNGKeyArray, level: int, shape: tuple[int, ...]) -> Features:
     return jax.vmap(lambda key: jax.random.normal(jax.random.fold_in(key, level), shape))(keys)
-
-
-def _fold(x: Features) -> Features:
-    n, h, w, c = x.shape
-    return x.reshape(n, h // 2, 2, w // 2, 2 * c).swapaxes(2, 3).reshape(n, h // 2, w // 2, 4 * c)
-
-
-def _unfold(x: Features) -> Features:
-    n, h, w, c = x.shape
-    return x.reshape(n, h, w, 2, c // 2).swapaxes(2, 3).reshape(n, 2 * h, 2 * w, c // 4)

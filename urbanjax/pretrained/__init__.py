@@ -6,6 +6,8 @@ from urbanjax.pretrained.bicycle_model import BicycleModel
 from urbanjax.pretrained.cut_model import CutModel, Panoramic
 from urbanjax.pretrained.flow_model import FlowModel
 from urbanjax.pretrained.folders import AnyModel, load_model, save_model
+from urbanjax.pretrained.labeller_model import LabellerModel
+from urbanjax.pretrained.painter_model import PainterModel
 from urbanjax.pretrained.refiner_model import RefinerModel
 from urbanjax.pretrained.sean_model import SeanModel
 
@@ -15,6 +17,8 @@ __all__ = [
     "BicycleModel",
     "CutModel",
     "FlowModel",
+    "LabellerModel",
+    "PainterModel",
     "Panoramic",
     "RefinerModel",
     "SeanModel",

@@ -16,6 +16,7 @@ from urbanjax.nets.bicycle import Bicycle
 from urbanjax.nets.spread import spread
 from urbanjax.pixels import to_levels, to_signed
 from urbanjax.pretrained.base import TrainedModel, module_fields
+from urbanjax.pretrained.tiling import tile_weights as tile_weights
 from urbanjax.views.conditioning import TASKS, Picture, Sketch, channels
 
 Code = Float[np.ndarray, " z"]
@@ -166,12 +167,6 @@ class BicycleModel(TrainedModel):
             return picture.round().astype(np.uint8)
         gaps = np.square(picture[..., None, :] - np.array(palette.colours, np.float32)).sum(-1)
         return gaps.argmin(axis=-1).astype(np.uint8)
-
-
-def tile_weights(shape: tuple[int, ...], overlap: int) -> Float[np.ndarray, "h w 1"]:
-    """For blending tiles linearly where they overlap by so many pixels."""
-    ramps = (np.minimum(np.arange(n) + 1, np.arange(n, 0, -1)).clip(max=overlap) for n in shape)
-    return np.outer(*ramps)[..., None].astype(np.float32)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -84,6 +84,15 @@ ROOF = _palette(
     chimney=(255, 200, 0),
     skylight=(0, 0, 255),
 )
+# What a street photo shows. A thing is a vehicle or a person, and the rig is what bears the camera.
+SCENE = _palette(
+    sky=(110, 170, 240),
+    building=(200, 90, 70),
+    ground=(120, 120, 120),
+    plant=(60, 170, 60),
+    thing=(250, 210, 0),
+    rig=(150, 0, 200),
+)
 
 
 def resize_nearest(values: np.ndarray, height: int, width: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Layers whose weights never learn, on routes whose input gradients are fast on a CPU."""
+"""The layers of pretrained networks, on routes whose input gradients are fast on a CPU."""
 
 import functools
 from collections.abc import Mapping
@@ -45,9 +45,11 @@ def conv(
 ) -> Features:
     """A convolution on zeros `padding` wide, by default half the kernel.
 
-    With a `dtype` it takes the trainable layers' route, which is the faster on large pictures.
+    With a `dtype` it takes the trainable layers' route, which is the faster on large pictures, and
+    gives the kernel a gradient too.
     """
-    kernel = jax.lax.stop_gradient(jnp.asarray(layer["kernel"]))
+    kernel = jnp.asarray(layer["kernel"])
+    kernel = jax.lax.stop_gradient(kernel) if dtype is None else kernel
     size = len(kernel)
     if size == 1:
         return x[:, ::stride, ::stride] @ kernel[0, 0] + layer["bias"]
