@@ -1,0 +1,92 @@
+"""A network that turns flat drawings into photos.
+
+    urbanjax train --config=painter:small,facades --workdir=runs/a --config.data.photos=FOLDER
+
+facades  For `detail`, from rectified photos with CMP's label maps.
+streets  For `texture`, from street panoramas.
+plans    For roofs and yards in both, from aerial photos with masks of their roofs.
+
+The shipped models' cards list their stages. No paper has this recipe, so `paper` only names the
+size for accelerators. It has not been trained.
+"""
+
+from ml_collections import ConfigDict
+from urbanjax_configs._common import sized, training
+
+from urbanjax.training.sweeps import grid
+
+SMALL = {
+    "num_steps": 20_000,
+    "batch_size": 4,
+    "ema": 0.997,
+    "sample_every": 1000,
+    "checkpoint_every": 500,
+    "evaluate_every": 0,
+    "model.widths": (64, 96, 128, 128),
+    "model.critic_width": 64,
+    "optimizer.learning_rate": 0.0015,
+    "optimizer.flat_steps": 8000,
+    "optimizer.decay_steps": 12_000,
+    "data.crop": 128,
+}
+TINY = {
+    "num_steps": 4,
+    "batch_size": 2,
+    "log_every": 1,
+    "evaluate_every": 0,
+    "score_count": 4,
+    "model.widths": (4, 8),
+    "model.blocks": (0, 1),
+    "model.styles": 8,
+    "loss.critic": 0.0,
+    "data.crop": 32,
+}
+SWEEPS = {"ablation": grid({"loss.critic": [0.25, 0.0]})}
+_DATA = {
+    "facades": {
+        "pixel_size": 0.05,  # Metres, with 3 m between the rows of windows.
+        "masked": True,  # Whether `scene_labels` masks the trees and cars before a facade.
+    },
+}
+_SIZES = {"facades": ({}, {})}
+
+
+def get_config(size: str = "paper") -> ConfigDict:
+    size, _, task = size.partition(",")
+    task = task or "facades"
+    if task not in _DATA:
+        raise ValueError(f"has no task {task!r}; choose from {', '.join(_DATA)}")
+    config = training("painter")
+    config.task = task
+    config.update(num_steps=200_000, batch_size=32, ema=0.999, evaluate_every=5000)
+    config.score_count = 0  # Pictures that `urbanjax evaluate` compares; 0 takes its default.
+    config.model = {
+        "widths": (128, 192, 256, 384),
+        "blocks": (1, 1, 1, 1),
+        "critic_width": 128,
+        "styles": 256,  # How many photos' styles the model keeps, to draw random ones from.
+    }
+    config.loss = {
+        "pixels": 0.5,  # The absolute error of each pixel,
+        "colour": 1.5,  # and that of the means of 4 x 4.
+        "features": 1.0,  # The distance in the critic's frozen features.
+        "critic": 0.25,  # 0 leaves out both the critic and `features`.
+        "critic_network": "resnet18",
+        "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
+        "consistency": 5.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
+    }
+    config.optimizer = {
+        "learning_rate": 0.001,
+        "critic_rate": 0.001,
+        "flat_steps": 80_000,
+        "decay_steps": 120_000,
+    }
+    config.data = {
+        "photos": "synthetic",
+        "crop": 256,
+        "jitter": 0.12,  # Of the scale, in the logarithm.
+        "tint": 0.1,  # Of exposure and colour cast, likewise.
+        **_DATA[task],
+    }
+    small, tiny = _SIZES[task]
+    return sized(config, size, small=SMALL | small, tiny=TINY | tiny)

@@ -1,0 +1,67 @@
+"""A critic on a frozen network's features that steps together with its generator.
+
+The frozen network then runs only once a picture, which is most of a small generator's step.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from urbanjax.losses.adversarial import hinge
+from urbanjax.nets.critic import FeatureCritic
+from urbanjax.nets.frozen.layers import unit_length
+from urbanjax.nets.layers import Features
+from urbanjax.pretrained.networks import load_backbone
+
+Scalar = Float[Array, ""]
+_STRIDES = (4, 8, 16)  # Pixels between the features that it judges.
+
+
+@dataclasses.dataclass(frozen=True)
+class Criticism:
+    """`network` names the backbone, and `width` is that of the heads on it."""
+
+    network: str
+    width: int
+    dtype: Any = jnp.float32
+
+    def load(self) -> None:
+        load_backbone(self.network)
+
+    def features(self, pictures: Features) -> list[Features]:
+        """At unit length, of pictures in [-1, 1]."""
+        found = load_backbone(self.network).at_strides(pictures, _STRIDES, self.dtype)
+        return [unit_length(x) for x in found]
+
+    def init(self, key: PRNGKeyArray, pictures: Features, regions: Features | None = None) -> Any:
+        return self._heads.init(key, self.features(pictures), regions)["params"]
+
+    def terms(
+        self,
+        params: Any,
+        fake: Sequence[Features],
+        true: Sequence[Features],
+        regions: Features | None = None,
+    ) -> dict[str, Scalar]:
+        """The generator's `adversarial` loss and the `critic`'s. Each moves only its own network.
+
+        `regions`, such as one-hot labels, are those of both batches.
+        """
+
+        def judged(own: Any, features: Any, loss: Callable[[Array], Scalar]) -> Scalar:
+            heads: Any = self._heads.apply({"params": own}, features, regions)
+            return jnp.stack([loss(logits) for (logits,) in heads]).mean()
+
+        return {
+            "adversarial": judged(lax.stop_gradient(params), fake, lambda x: -x.mean()),
+            "critic": judged(params, true, lambda x: hinge(x, True))
+            + judged(params, lax.stop_gradient(fake), lambda x: hinge(x, False)),
+        }
+
+    @property
+    def _heads(self) -> FeatureCritic:
+        return FeatureCritic(self.width, (), self.dtype)

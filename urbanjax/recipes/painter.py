@@ -1,0 +1,151 @@
+"""A network that turns flat drawings into photos: of facades, of streets, or from above.
+
+It learns from photos and the drawings that their labels give, by errors in pixels and in a frozen
+network's features, and by a critic on those features. None of the five papers has it.
+"""
+
+import functools
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import PRNGKeyArray
+from ml_collections import ConfigDict
+
+from urbanjax.errors import InputError
+from urbanjax.nets.layers import Features, halve, random_window
+from urbanjax.nets.painter import Painter
+from urbanjax.pretrained import PainterModel
+from urbanjax.pretrained.cards import Card
+from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
+from urbanjax.recipes.criticism import Criticism, Scalar
+from urbanjax.recipes.flow import example_keys, falling_rate
+from urbanjax.recipes.muon import muon
+from urbanjax.recipes.perception import network_name
+from urbanjax.views.facade_drawings import CLASS_CHANNELS
+
+_SHIFT = 16  # Pixels by which the critic's window is smaller than a crop.
+
+
+class Painting:
+    def __init__(self, config: ConfigDict) -> None:
+        self.config, model = config, config.model
+        if not model.widths or len(model.widths) != len(model.blocks) or min(model.widths) < 1:
+            raise InputError("config.model: give as many blocks as widths, each width 1 or more")
+        dtype = jnp.bfloat16 if config.bfloat16 else jnp.float32
+        self.generator = Painter(tuple(model.widths), tuple(model.blocks), dtype)
+        if config.data.crop % self.generator.cell or config.data.crop < 2 * _SHIFT:
+            raise InputError(
+                f"config.data.crop: is {config.data.crop}; give a multiple of "
+                f"{self.generator.cell}, from {2 * _SHIFT}"
+            )
+        self.data: Any = importlib.import_module(f"urbanjax.data.paintings.{config.task}")
+        network = network_name(config.loss, "critic_network", "resnet18")
+        self.criticism = Criticism(network, model.critic_width, dtype)
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
+        (first, second), drawing = jax.random.split(key), batch["drawing"][:1]
+        inputs = drawing, drawing[..., :1], batch["style"][:1]
+        variables = {
+            "generator": self.generator.init(first, *inputs)["params"],
+            f"{self.config.task}_styles": jnp.asarray(self.styles),
+        }
+        if self.config.loss.critic:
+            variables["critic"] = self.criticism.init(second, drawing[..., :3], self.regions(drawing))
+        return variables
+
+    @property
+    def styles(self) -> np.ndarray:
+        return self.data.styles(self.config.data, self.config.model.styles)
+
+    def regions(self, drawing: Features) -> Features | None:
+        """A render's classes have other shapes than a photo's, so a street's would give it away."""
+        return drawing[..., CLASS_CHANNELS] if self.config.task == "facades" else None
+
+    def paint(self, variables: Variables, batch: Batch, *names: str) -> Features:
+        """The batch's drawings of these names, one after the other."""
+        drawings = jnp.concatenate([batch[name] for name in names])
+        keys = jnp.concatenate([example_keys(batch, stream) for stream in range(len(names))])
+        noise = jax.vmap(lambda key: jax.random.normal(key, (*drawings.shape[1:3], 1)))(keys)
+        styles = jnp.tile(batch["style"], (len(names), 1))
+        made: Any = self.generator.apply({"params": variables["generator"]}, drawings, noise, styles)
+        return made
+
+    def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
+        """A drawing must become its photo. One of a render must look real, and keep its colours."""
+        count, weights, valid = len(batch["seed"]), self.config.loss, batch["valid"]
+        names = [name for name in ("drawing", "drawn") if name in batch]
+        made = self.paint(variables, batch, *names)
+        error = (made[:count] - batch["photo"]) * valid
+        terms = {"pixels": jnp.abs(error).mean(), "colour": jnp.abs(_quartered(error)).mean()}
+        if "drawn" in batch:
+            change = (made[count:] - batch["drawn"][..., :3]) * batch["drawn_valid"]
+            terms["anchor"] = jnp.square(halve(_quartered(change))).mean()
+            terms["consistency"] = (jnp.abs(change) * batch["drawn_known"]).mean()
+            valid = jnp.concatenate([valid, batch["drawn_valid"]])
+        total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
+        if not weights.critic:
+            return total, Outcome(terms)
+        shown = made * valid, batch["photo"] * batch["valid"], batch["drawing"]
+        # On one grid with the critic, the network would learn a pattern that fits its stride.
+        side = self.config.data.crop - _SHIFT
+        fake, true, drawing = (random_window(key, side, x)[0] for x in shown)
+        fakes, trues = (self.criticism.features(_graded(x, batch)) for x in (fake, true))
+        gaps = [jnp.square(a[:count] - b).sum(-1).mean() for a, b in zip(fakes, trues, strict=True)]
+        terms["features"] = jnp.stack(gaps).mean()
+        terms |= self.criticism.terms(variables["critic"], fakes, trues, self.regions(drawing))
+        total += weights.features * terms["features"] + weights.critic * terms["adversarial"]
+        return total + terms["critic"], Outcome(terms)
+
+    def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
+        names = [name for name in ("drawn", "drawing") if name in batch]
+        made = jnp.split(self.paint(variables, batch, *names), len(names))
+        pairs = zip((batch[name][..., :3] for name in names), made, strict=True)
+        return [*(row for pair in pairs for row in pair), batch["photo"] * batch["valid"]]
+
+    def validate(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> Validation:
+        """Renders are scored if there are any, since they are what the network is for."""
+        real = batch["photo"] * batch["valid"]
+        if "drawn" in batch:
+            return Validation(self.paint(variables, batch, "drawn") * batch["drawn_valid"], real)
+        made = self.paint(variables, batch, "drawing") * batch["valid"]
+        return Validation(made, real, {"l1": jnp.abs(made - real).mean(axis=(1, 2, 3))})
+
+    def export(self, variables: Variables) -> PainterModel:
+        params, task = jax.tree.map(jnp.asarray, variables["generator"]), self.config.task
+        styles = np.asarray(variables[f"{task}_styles"], float).round(2).tolist()
+        generator = self.generator.clone(dtype=jnp.float32)
+        return PainterModel(generator, params, task, self.config.data.pixel_size, styles)
+
+
+def _quartered(x: Features) -> Features:
+    return halve(halve(x))
+
+
+def _graded(pictures: Features, batch: Batch) -> Features:
+    """Differentiable augmentation (Zhao et al. 2020): each example's own light and saturation."""
+    draws = jax.vmap(lambda key: jax.random.uniform(key, (3, 1, 1, 1)))(example_keys(batch, 9))
+    light, contrast, saturation = jnp.tile(draws.swapaxes(0, 1) - 0.5, (1, len(pictures) // len(draws), 1, 1, 1))
+    grey = pictures.mean(axis=-1, keepdims=True)
+    return (grey + (1 + saturation) * (pictures - grey)) * (1 + 0.5 * contrast) + 0.3 * light
+
+
+def build(config: ConfigDict) -> Recipe:
+    painting = Painting(config)
+    optimizers = {"generator": muon(falling_rate(config.optimizer))}
+    if config.loss.critic:
+        optimizers["critic"] = optax.adam(config.optimizer.critic_rate, 0.0, 0.99)
+    return Recipe(
+        dataset=functools.partial(painting.data.dataset, config.data),
+        init=painting.init,
+        optimizers=optimizers,
+        phases=[Phase("generator", tuple(optimizers), painting.loss)],
+        samples=painting.samples,
+        export=painting.export,
+        validate=painting.validate,
+        preload=painting.criticism.load if config.loss.critic else lambda: None,
+    )
