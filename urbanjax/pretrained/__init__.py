@@ -7,6 +7,7 @@ from urbanjax.pretrained.cut_model import CutModel, Panoramic
 from urbanjax.pretrained.flow_model import FlowModel
 from urbanjax.pretrained.folders import AnyModel, load_model, save_model
 from urbanjax.pretrained.labeller_model import LabellerModel
+from urbanjax.pretrained.layout_model import LayoutModel
 from urbanjax.pretrained.painter_model import PainterModel
 from urbanjax.pretrained.refiner_model import RefinerModel
 from urbanjax.pretrained.sean_model import SeanModel
@@ -18,6 +19,7 @@ __all__ = [
     "CutModel",
     "FlowModel",
     "LabellerModel",
+    "LayoutModel",
     "PainterModel",
     "Panoramic",
     "RefinerModel",

@@ -51,4 +51,7 @@ def tile_weights(shape: tuple[int, ...], overlap: int) -> Float[np.ndarray, "h w
 def _starts(length: int, side: int, overlap: int) -> list[int]:
     """Even, so that all tiles fold the same pairs of pixels, except for the last if need be."""
     count = max(-(-(length - overlap) // (side - overlap)), 1)
-    return [*(2 * (i * (length - side) // (2 * count - 2)) for i in range(count - 1)), length - side]
+    return [
+        *(2 * (i * (length - side) // (2 * count - 2)) for i in range(count - 1)),
+        length - side,
+    ]

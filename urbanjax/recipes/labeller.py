@@ -41,7 +41,9 @@ class Labelling:
     def __init__(self, config: ConfigDict) -> None:
         self.config, self.palette = config, PALETTES[config.task]
         dtype = jnp.bfloat16 if config.bfloat16 else jnp.float32
-        self.generator = Labeller(len(self.palette), config.model.width, config.model.repeats, dtype)
+        self.generator = Labeller(
+            len(self.palette), config.model.width, config.model.repeats, dtype
+        )
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
         trunk = trunk_of(load_backbone("resnet18").layers)

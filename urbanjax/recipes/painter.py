@@ -55,7 +55,9 @@ class Painting:
             f"{self.config.task}_styles": jnp.asarray(self.styles),
         }
         if self.config.loss.critic:
-            variables["critic"] = self.criticism.init(second, drawing[..., :3], self.regions(drawing))
+            variables["critic"] = self.criticism.init(
+                second, drawing[..., :3], self.regions(drawing)
+            )
         return variables
 
     @property
@@ -72,7 +74,9 @@ class Painting:
         keys = jnp.concatenate([example_keys(batch, stream) for stream in range(len(names))])
         noise = jax.vmap(lambda key: jax.random.normal(key, (*drawings.shape[1:3], 1)))(keys)
         styles = jnp.tile(batch["style"], (len(names), 1))
-        made: Any = self.generator.apply({"params": variables["generator"]}, drawings, noise, styles)
+        made: Any = self.generator.apply(
+            {"params": variables["generator"]}, drawings, noise, styles
+        )
         return made
 
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
@@ -129,7 +133,9 @@ def _quartered(x: Features) -> Features:
 def _graded(pictures: Features, batch: Batch) -> Features:
     """Differentiable augmentation (Zhao et al. 2020): each example's own light and saturation."""
     draws = jax.vmap(lambda key: jax.random.uniform(key, (3, 1, 1, 1)))(example_keys(batch, 9))
-    light, contrast, saturation = jnp.tile(draws.swapaxes(0, 1) - 0.5, (1, len(pictures) // len(draws), 1, 1, 1))
+    light, contrast, saturation = jnp.tile(
+        draws.swapaxes(0, 1) - 0.5, (1, len(pictures) // len(draws), 1, 1, 1)
+    )
     grey = pictures.mean(axis=-1, keepdims=True)
     return (grey + (1 + saturation) * (pictures - grey)) * (1 + 0.5 * contrast) + 0.3 * light
 
