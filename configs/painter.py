@@ -47,8 +47,36 @@ _DATA = {
         "pixel_size": 0.05,  # Metres, with 3 m between the rows of windows.
         "masked": True,  # Whether `scene_labels` masks the trees and cars before a facade.
     },
+    "streets": {
+        "pixel_size": 360 / 1024,  # Degrees.
+        "renders": 2000,  # Panoramas of procedural towns, which the critic sees painted too.
+        "partial": 0.35,  # The share of crops in which a part is finished already.
+    },
+    "plans": {"pixel_size": 0.22},  # Metres, as in the photos.
 }
-_SIZES = {"facades": ({}, {})}
+# What `small` and `tiny` change for each task.
+_SMALL = {
+    "streets": {
+        "num_steps": 10_000,
+        "batch_size": 2,  # Each example is a photo and a render.
+        "model.widths": (64, 64, 96, 96),
+        "optimizer.flat_steps": 4000,
+        "optimizer.decay_steps": 6000,
+        "data.crop": 112,
+        "data.renders": 72,
+    },
+    "plans": {
+        "num_steps": 2000,
+        "ema": 0.99,
+        "model.widths": (32, 64, 64),
+        "model.blocks": (1, 1, 1),
+        "optimizer.learning_rate": 0.002,
+        "optimizer.flat_steps": 600,
+        "optimizer.decay_steps": 1400,
+        "data.crop": 80,
+    },
+}
+_TINY = {"streets": {"data.pixel_size": 360 / 128, "data.renders": 2}}
 
 
 def get_config(size: str = "paper") -> ConfigDict:
@@ -73,7 +101,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "critic": 0.25,  # 0 leaves out both the critic and `features`.
         "critic_network": "resnet18",
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
-        "consistency": 5.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
+        "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
     config.optimizer = {
         "learning_rate": 0.001,
@@ -88,5 +116,4 @@ def get_config(size: str = "paper") -> ConfigDict:
         "tint": 0.1,  # Of exposure and colour cast, likewise.
         **_DATA[task],
     }
-    small, tiny = _SIZES[task]
-    return sized(config, size, small=SMALL | small, tiny=TINY | tiny)
+    return sized(config, size, small=SMALL | _SMALL.get(task, {}), tiny=TINY | _TINY.get(task, {}))

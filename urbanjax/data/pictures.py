@@ -60,12 +60,17 @@ def fit(picture: Picture, size: int, panorama: bool, name: Any) -> Picture:
     if not panorama:
         scale = size / min(height, width)
         return resize(picture, round(width * scale), round(height * scale))
+    check_panorama(picture, name)
+    return without_sky(resize(picture, 2 * size, size))
+
+
+def check_panorama(picture: Picture, name: Any) -> None:
+    height, width = picture.shape[:2]
     if abs(width / height - 2) > 0.04:
         raise InputError(
             f"{name}: {width}x{height} pixels is no equirectangular panorama, which is twice as "
             "wide as high; remove it or replace it with one"
         )
-    return without_sky(resize(picture, 2 * size, size))
 
 
 class UrbanjaxFolder(Records):
@@ -86,7 +91,7 @@ class UrbanjaxFolder(Records):
         return {"image": ((None, None, 3), np.uint8)}
 
     def shards(self, split: str) -> list[Shard]:
-        return in_shards(self._load, self._splits.part(split, _last_tenth))
+        return in_shards(self._load, self._splits.part(split, last_tenth))
 
 
 def _load(path: Path, size: int, panorama: bool, shrunk: int) -> Iterator[Example]:
@@ -97,7 +102,7 @@ def _shrink(panorama: Picture, height: int) -> Picture:
     return resize_without_sky(panorama, 2 * height, height) if height else panorama
 
 
-def _last_tenth(items: Any, split: str) -> Any:
+def last_tenth(items: Any, split: str) -> Any:
     held_out = max(1, len(items) // 10)
     if len(items) == 1:
         return items
@@ -140,4 +145,4 @@ def _open_tfds(source: str, split: str, size: int, panoramas: bool) -> grain.Map
     def convert(example: dict[str, Any]) -> Picture:
         return fit(as_rgb(to_eight_bits(np.asarray(example[key]))), size, panoramas, source)
 
-    return _last_tenth(grain.MapDataset.source(records).map(convert), split)
+    return last_tenth(grain.MapDataset.source(records).map(convert), split)

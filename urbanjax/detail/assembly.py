@@ -33,8 +33,9 @@ FINISHES = {
     "plain": Finish(0.92),
     "metal": Finish(0.45, 0.8),
     "glass": Finish(0.1),
-    "window": Finish(1.0),  # These two have a map, in which panes are glossy.
+    "window": Finish(1.0),  # These three have a map, in which panes are glossy.
     "door": Finish(1.0),
+    "shop": Finish(1.0),
 }
 
 

@@ -11,9 +11,11 @@ from urbanjax.detail.networks import Networks
 from urbanjax.detail.styles import VARIANCE, Mode, Styles, StyleSet
 from urbanjax.io.images import resize
 from urbanjax.pretrained.bicycle_model import Code
-from urbanjax.urban.elements import CMP_ID, find_boxes, guess_panes, layout_of
-from urbanjax.urban.labels import LAYOUT, PANES
+from urbanjax.urban.elements import CMP_ID, FLOOR, Mask, find_boxes, guess_panes, layout_of, rhythm
+from urbanjax.urban.grid_reading import read_grid
+from urbanjax.urban.labels import LAYOUT, PANES, resize_nearest
 from urbanjax.views.conditioning import TASKS, Picture, Sketch
+from urbanjax.views.facade_drawings import measure
 
 
 def encode(networks: Networks, name: str, picture: Picture) -> Code:
@@ -29,15 +31,36 @@ def encode(networks: Networks, name: str, picture: Picture) -> Code:
     return model.encode(picture)
 
 
+def look_of(networks: Networks, name: str, picture: Picture) -> tuple[float, ...]:
+    """An exemplar as our networks take it. It is empty if only the paper's network can."""
+    picture, look = _small(picture), np.zeros(0)
+    if name == "window_textures":
+        look = measure(resize(picture, 22, 32), np.full((32, 22), CMP_ID["window"]))
+    elif name == "window_layouts" and not _is_painted(picture, [(0, 0, 0), *LAYOUT.colours]):
+        look = found[1] if (found := read_grid(label_photo(networks, picture))) else look
+    elif name == "facade_textures":
+        labels = label_photo(networks, picture)
+        rows = rhythm(find_boxes(labels == CMP_ID["window"], 20))
+        zoom = np.clip(FLOOR / rows.floor / networks.painter.pixel_size, 0.3, 2) if rows else 1
+        shape = [max(round(side * zoom), 2) for side in labels.shape]
+        known, labels = (resize_nearest(x, *shape) for x in (~_margin(picture), labels))
+        look = measure(resize(picture, *shape[::-1]), labels, known | (known.mean() < 0.1))
+    return tuple(look.astype(float).round(3).tolist())
+
+
+def _margin(photo: Picture) -> Mask:
+    """What is flat and reaches the photo's edge: sky, or the wedges that rectifying leaves."""
+    parts, _ = ndimage.label(ndimage.morphological_gradient(photo.mean(axis=-1), 7) < 2)
+    rim = np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]])
+    return ndimage.maximum_filter(np.isin(parts, rim[rim > 0]), 7)
+
+
 def _facade_code(networks: Networks, photo: Picture) -> Code:
     """The encoder's code, moved as little as gives the wall the photo's colour.
 
     An encoder takes in sky, margins and windows too, which leaves its colours dull.
     """
-    model, tone = networks["facade_textures"], photo.mean(axis=-1)
-    parts, _ = ndimage.label(ndimage.morphological_gradient(tone, 7) < 2)
-    rim = np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]])
-    margin = ndimage.maximum_filter(np.isin(parts, rim[rim > 0]), 7)
+    model, margin = networks["facade_textures"], _margin(photo)
     wall = ~margin & (label_photo(networks, photo) != CMP_ID["window"])
     wall |= wall.mean() < 0.1
     colour = np.median(photo[wall], axis=0)
@@ -78,7 +101,8 @@ def add_exemplar(
         variance: Of the Gaussian. The prior has 1.
     """
     mean = tuple(encode(networks, name, picture).astype(float).round(4).tolist())
-    modes = (*own.properties.get(name, ()), Mode(mean, variance, name=label))
+    look = look_of(networks, name, picture)
+    modes = (*own.properties.get(name, ()), Mode(mean, variance, 1.0, label, look))
     return dataclasses.replace(own, properties={**own.properties, name: modes})
 
 
@@ -90,7 +114,11 @@ def facade_set(networks: Networks, photo: Picture, label: str = "") -> StyleSet:
     boxes = find_boxes(labels == CMP_ID["window"], labels.size / 1000).astype(int)
     if len(boxes) < 2:
         return own
-    own = add_exemplar(own, networks, "window_layouts", LAYOUT.paint(layout_of(labels)), label)
+    own = add_exemplar(own, networks, "window_layouts", photo, label)
+    if not own.properties["window_layouts"][0].look:  # Or the building would go to the paper's.
+        own = dataclasses.replace(
+            own, properties={"facade_textures": own.properties["facade_textures"]}
+        )
     windows = [resize(photo[y0:y1, x0:x1], 32, 32) for x0, y0, x1, y1 in boxes]
     clearest = max(windows, key=lambda window: guess_panes(window)[1] * window.std())
     return add_exemplar(own, networks, "window_textures", clearest, label)

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import shapely
@@ -42,6 +43,9 @@ class Front:
     def height(self) -> float:
         """Of the wall with its slopes."""
         return max([self.wall.size[1], *(shape.bounds[3] for _, shape in self.slopes)])
+
+    def replace(self, **fields: Any) -> "Front":
+        return dataclasses.replace(self, **fields)
 
     def mask(self, shape: tuple[int, int], with_slopes: bool) -> Mask:
         """What shows, as a picture of the wall's box, or of the taller box with its slopes."""

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from urbanjax.detail.chains.facades import facade_labels, paint_facades
-from urbanjax.detail.chains.window_layout import lay_out
+from urbanjax.detail.chains.choice import make_facades
+from urbanjax.detail.chains.facades import facade_labels
 from urbanjax.detail.fronts import Front
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import Shell, make_plane
@@ -21,6 +21,7 @@ from urbanjax.urban.walls import Wall
 from urbanjax.views.conditioning import Picture, Sketch
 
 _GUESS = 14.0  # Metres along the side of a photo's square, before its windows say more.
+_LONGEST_SIDE = 2000  # Pixels.
 _SHIPPED = Networks()
 
 
@@ -62,15 +63,18 @@ class Labeller:
         facade = Facade(Front(0, plane, plane.outline, [], 10.0))
         shell = Shell(building, [plane], [], corners[:0], wall.axes[0], [])
         work = Work(shell, [facade], self.seed, Styles(), {})
-        lay_out(self.networks, [work])
-        paint_facades(self.networks, [work])
+        make_facades(self.networks, [work], paint=False)
         return facade_labels(facade, shape)
 
 
 def _labels(networks: Networks, image: Picture, extent: np.ndarray) -> Labels:
+    if "facade_labels" not in networks.given:
+        pixel = max(networks.labeller.pixel_size, extent.max() / _LONGEST_SIDE)
+        height, width = np.maximum(np.round(extent / pixel), 1).astype(int).tolist()
+        return networks.labeller(resize(image, width, height))
     model = networks["facade_labels"]
-    shape, pixel = model.grid(*extent)
-    sketch = Sketch(np.ones(shape, bool), resize(image, *shape[::-1]), pixel, np.zeros(shape))
+    shape, steps = model.grid(*extent)
+    sketch = Sketch(np.ones(shape, bool), resize(image, *shape[::-1]), steps, np.zeros(shape))
     data = model.training["config"]["data"] if model.training else {}
     if not (model.generator.lightweight or data.get("blind")):
         # The paper's network is always told the windows, so the shipped one finds them first.

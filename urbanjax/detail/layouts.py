@@ -9,8 +9,8 @@ from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, write_bytes
 from urbanjax.io.text import read_json
 
-FORMAT_VERSION = 1
-KINDS = ("window", "door", "dormer")
+FORMAT_VERSION = 2  # It adds shops. A file without any is written as version 1.
+KINDS = ("window", "door", "dormer", "shop")
 
 
 class Opening(NamedTuple):
@@ -53,7 +53,9 @@ def save_layouts(path: PathLike, layouts: Layouts) -> None:
         f"\n  {json.dumps(name)}: {{{','.join(wall(*item) for item in walls.items())}}}"
         for name, walls in layouts.items()
     )
-    text = f'{{"format_version": {FORMAT_VERSION}, "buildings": {{{buildings}\n}}}}\n'
+    kinds = {o.kind for walls in layouts.values() for one in walls.values() for o in one.openings}
+    version = FORMAT_VERSION if "shop" in kinds else 1
+    text = f'{{"format_version": {version}, "buildings": {{{buildings}\n}}}}\n'
     write_bytes(path, text.encode())
 
 

@@ -12,10 +12,9 @@ import shapely
 from urbanjax.additions import additions
 from urbanjax.detail import relief
 from urbanjax.detail.assembly import assemble
-from urbanjax.detail.chains.facades import paint_facades
+from urbanjax.detail.chains.choice import make_facades, needs_window_chain
 from urbanjax.detail.chains.roofs import paint_roofs
 from urbanjax.detail.chains.super_resolution import finish
-from urbanjax.detail.chains.window_layout import lay_out
 from urbanjax.detail.chains.windows import glaze
 from urbanjax.detail.fronts import Front, find_fronts
 from urbanjax.detail.layouts import Layouts, WallLayout
@@ -34,6 +33,16 @@ from urbanjax.urban.buildings import Building, find_buildings, with_mass_models
 _GROUP = 16  # Buildings whose tiles share batches.
 _GROUP_AREA = 30_000.0  # Square metres that close a group early, to bound its memory and time.
 _TEXEL_SIZE = 0.06
+_COUNTED = {
+    "sill": "sills",
+    "cornice": "mouldings",
+    "molding": "ledges",
+    "balcony": "balconies",
+    "pillar": "pillars",
+    "blind": "blinds",
+    "deco": "ornaments",
+    "window": "cellar_lights",
+}
 # What bad geometry can raise. It costs one building its details, and never the run.
 _FAULTS = (Unfit, shapely.errors.ShapelyError, ValueError, IndexError, ArithmeticError)
 
@@ -209,12 +218,11 @@ class Detailer:
                 facades, given = list(map(Facade, fronts)), layouts.get(building.name, {})
                 works.append(Work(shell, facades, settings.seed, styles, given, settings=settings))
         with watch("facades"):
-            lay_out(self.networks, works)
-            paint_facades(self.networks, works)
+            make_facades(self.networks, works)
         with watch("roofs"):
             paint_roofs(self.networks, works, texel)
         with watch("windows"):
-            glaze(self.networks, works)
+            glaze(self.networks, [work for work in works if needs_window_chain(work)])
         with watch("super-resolution" if settings.super_resolution else "finish"):
             finish(self.networks, works, texel, settings.super_resolution)
         with watch("geometry"):
@@ -240,10 +248,10 @@ def _layout(facade: Facade) -> WallLayout:
 def _counts(work: Work) -> collections.Counter[str]:
     names = [f"{o.kind}s" for facade in work.facades for o in facade.openings]
     counts = collections.Counter(names + [f"{fixture.kind}s" for fixture in work.fixtures])
-    plurals = {"sill": "sills", "cornice": "mouldings", "molding": "ledges", "balcony": "balconies"}
     for facade in work.facades:
-        counts.update({plurals[name]: len(boxes) for name, boxes in facade.details.items()})
+        counts.update({_COUNTED[name]: len(boxes) for name, boxes in facade.details.items()})
     walls, shown = len(work.shell.walls), len(work.facades)
+    counts.update(by_the_papers_chain=int(not work.whole))
     counts.update(facades=shown, blind_walls=walls - shown, doors_by_rule=work.doors_by_rule)
     return counts
 

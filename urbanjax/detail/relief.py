@@ -18,6 +18,8 @@ from urbanjax.views.conditioning import Picture
 Chart = Picture | Glazing
 RECESS = 0.12
 _DEPTHS = {"sill": 0.08, "cornice": 0.1, "molding": 0.09}
+# Under our painter, each piece shows the picture that was painted in its place.
+_PAINTED_DEPTHS = {"molding": 0.12, "pillar": 0.09, "cornice": 0.15, "sill": 0.1, "balcony": 0.55}
 _QUAD = np.array([(0, 1, 2), (0, 2, 3)])
 # Of a prism with corners 0 to 3 on its foot and 4 to 7 on its cap.
 _SIDES = np.array([(i, (i + 1) % 4, (i + 1) % 4 + 4, i + 4) for i in range(4)])[:, _QUAD].reshape(
@@ -62,14 +64,13 @@ def build(work: Work) -> Relief:
         relief.add(shell.building.triangles[faces], *look)
     for facade in work.facades:
         _wall(relief, facade)
+        (_painted_details if work.whole else _plain_details)(relief, facade, trim)
         for opening in facade.openings:
             glazing = work.glazing[facade.front.number, opening]
             if opening.kind == "dormer":
                 _dormer(relief, facade, opening, glazing, trim)
             else:
                 _light(relief, facade.front.wall, opening, -RECESS, glazing)
-        for box in facade.details.get("balcony", ()):
-            _balcony(relief, facade.front.wall, box, trim)
     for pitch, picture in zip(shell.pitches, work.roofing, strict=True):
         relief.mapped(pitch, pitch.local(pitch.triangles), picture, "roof")
     brick = (0.8 * plain).astype(np.uint8)
@@ -103,6 +104,23 @@ def _wall(relief: Relief, facade: Facade) -> None:
         uv = (around.reshape(-1, 3, 2) / wall.size * (1, -1) + (0, 1)).clip(0, 1)
         relief.add(wall.world(_prisms(holes, 0, -RECESS)[:, _SIDES]), facade.texture, "trim", uv)
     relief.mapped(wall, local, facade.texture, "wall")
+
+
+def _painted_details(relief: Relief, facade: Facade, trim: Picture) -> None:
+    wall = facade.front.wall
+    for name, depth in _PAINTED_DEPTHS.items():
+        if name in facade.details:
+            # Eaves stand out further than a string course.
+            boxes = facade.details[name]
+            crowning = (boxes[:, 3:] > wall.size[1] - 0.01) & (name == "molding")
+            prisms = _prisms(boxes, 0, depth * (1 + crowning))[:, _PRISM]
+            relief.mapped(wall, prisms, facade.texture, "trim")
+
+
+def _plain_details(relief: Relief, facade: Facade, trim: Picture) -> None:
+    wall = facade.front.wall
+    for box in facade.details.get("balcony", ()):
+        _balcony(relief, wall, box, trim)
     for name, depth in _DEPTHS.items():
         if name in facade.details:
             boxes = facade.details[name]
@@ -115,7 +133,7 @@ def _wall(relief: Relief, facade: Facade) -> None:
 def _light(relief: Relief, wall: Plane, opening: Opening, out: float, glazing: Glazing) -> None:
     corners = wall.world(_prisms(np.array(opening.box), out, out)[0, _QUAD])
     uv = np.array([(0, 1), (1, 1), (1, 0), (0, 0)])[_QUAD]
-    relief.add(corners, glazing, "door" if opening.kind == "door" else "window", uv)
+    relief.add(corners, glazing, opening.kind.replace("dormer", "window"), uv)
 
 
 def _dormer(

@@ -6,24 +6,29 @@ from urbanjax.errors import InputError
 
 # The value of each addition in the paper's method.
 _RULES = "door_rule", "balcony_rule", "dormer_rule", "clamp_heights", "paint_trim", "draw_tiles"
-PAPER = dict.fromkeys((*_RULES, "whole_walls"), False)
+PAPER = dict.fromkeys((*_RULES, "whole_walls", "whole_facades", "photo_roofs"), False)
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The last seven fields are rules of ours, which the paper does not have.
+    """All fields after `texel_size` are additions of ours, which the paper does not have.
 
     Attributes:
         seed: With a building's id, decides its style and all else that is drawn for it.
         super_resolution: Run the two networks that add bricks and tiles.
         texel_size: Metres, on walls and roofs. None takes 0.06, or the super-resolution's own.
-        door_rule: Place doors on the two most open walls. Otherwise the network alone draws any.
+        door_rule: Place a door where our layout network draws none; in the paper's chain, place
+            doors on the two most open walls.
         balcony_rule: Give balconies to some tall buildings for which the network found none.
         dormer_rule: Allow dormers on only some buildings. Otherwise all may have them.
         clamp_heights: Shorten windows that a floor could not hold.
         paint_trim: Lighten sills, mouldings and ledges.
         draw_tiles: Without super-resolution, draw rows of tiles on pitched roofs.
         whole_walls: Paint and label a wall's whole box. Otherwise what is hidden is background.
+        whole_facades: Lay out and paint facades with our two networks, in place of the paper's
+            facade and window chains. `balcony_rule`, `clamp_heights`, `paint_trim` and
+            `whole_walls` act only in those chains.
+        photo_roofs: Paint roofs with our network, which learned from aerial photos.
     """
 
     seed: int = 0
@@ -36,6 +41,8 @@ class Settings:
     paint_trim: bool = True
     draw_tiles: bool = True
     whole_walls: bool = True
+    whole_facades: bool = True
+    photo_roofs: bool = True
 
     def __post_init__(self) -> None:
         if self.texel_size is not None and not 0.005 <= self.texel_size <= 1:

@@ -15,7 +15,7 @@ from urbanjax.io.text import read_json
 from urbanjax.pretrained.bicycle_model import BicycleModel, Code
 from urbanjax.views.conditioning import NETWORKS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds looks. A file without any is written as version 1.
 PROPERTIES = tuple(task for task in NETWORKS if task != "facade_labels")
 VARIANCE = 0.03
 
@@ -28,16 +28,21 @@ def generator(seed: int, *names: object) -> np.random.Generator:
 
 @dataclasses.dataclass(frozen=True)
 class Mode:
-    """An isotropic Gaussian about an exemplar's code. The prior has variance 1."""
+    """An isotropic Gaussian about an exemplar's code. The prior has variance 1.
+
+    `mean` is the code for the paper's network, and `look` the same exemplar as our layout network
+    or painter takes it. A mode without a look is followed by the paper's network.
+    """
 
     mean: tuple[float, ...]
     variance: float = VARIANCE
     weight: float = 1.0
     name: str = ""
+    look: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         _check(variance=self.variance, weight=self.weight)
-        if not all(map(math.isfinite, self.mean)):
+        if not all(map(math.isfinite, (*self.mean, *self.look))):
             raise InputError("a mean is not finite; encode its picture again")
 
 
@@ -67,14 +72,31 @@ class Styles:
 
     def draw(self, seed: int, building: str, name: str, model: BicycleModel) -> Code:
         """The building's code for one property. No other building or property affects it."""
-        chosen = _choose(self.sets, generator(seed, building, "set")) or StyleSet()
-        rng, length = generator(seed, building, name), model.generator.latent
-        mode = _choose(chosen.properties.get(name, ()), rng)
+        (mode, rng), length = self._mode(seed, building, name), model.generator.latent
         if mode is None or not length:
             return model.random_style(rng, self.variance)
         if len(mode.mean) != length:
             raise InputError(f"the style of {name} is for another network; make it anew with this")
         return np.array(mode.mean) + rng.standard_normal(length) * mode.variance**0.5
+
+    def look(self, seed: int, building: str, name: str, spread: Code) -> Code | None:
+        """As `draw`, for our networks, whose prior has `spread`. None if the set leaves it open."""
+        mode, rng = self._mode(seed, building, name)
+        if mode is None or not mode.look:
+            return None
+        if len(mode.look) != len(spread):
+            raise InputError(f"the look of {name} is for another network; make it anew with this")
+        return np.array(mode.look) + spread * rng.standard_normal(len(spread)) * mode.variance**0.5
+
+    def needs_paper(self, seed: int, building: str, *names: str) -> bool:
+        """Whether the building's set has, for any of these properties, a code without a look."""
+        modes = (self._mode(seed, building, name)[0] for name in names)
+        return any(mode and not mode.look for mode in modes)
+
+    def _mode(self, seed: int, building: str, name: str) -> tuple[Mode | None, np.random.Generator]:
+        chosen = _choose(self.sets, generator(seed, building, "set")) or StyleSet()
+        rng = generator(seed, building, name)
+        return _choose(chosen.properties.get(name, ()), rng), rng
 
     def with_variance(self, variance: float) -> "Styles":
         """The same variance for every exemplar, or for the prior if there are none."""
@@ -104,7 +126,12 @@ def _check(**values: float) -> None:
 
 def save_styles(path: PathLike, styles: Styles) -> None:
     """Writes `styles` to the JSON file `path`, which `detail --style` reads."""
-    write_json(path, {"format_version": FORMAT_VERSION, **dataclasses.asdict(styles)})
+    content = dataclasses.asdict(
+        styles, dict_factory=lambda items: {k: v for k, v in items if k != "look" or v}
+    )
+    modes = [mode for own in styles.sets for modes in own.properties.values() for mode in modes]
+    version = FORMAT_VERSION if any(mode.look for mode in modes) else 1
+    write_json(path, {"format_version": version, **content})
 
 
 def load_styles(path: PathLike) -> Styles:
@@ -118,11 +145,14 @@ def load_styles(path: PathLike) -> Styles:
         numbers = {key: number(entry[key], f"a {key}") for key in given & {"variance", "weight"}}
         return numbers | {key: str(entry[key] or "") for key in given & {"name"}}
 
+    def code(values: Any, name: str) -> tuple[float, ...]:
+        if not isinstance(values, list):
+            raise InputError(f"a {name} is {values!r}; give a list of numbers")
+        return tuple(number(value, f"part of a {name}") for value in values)
+
     def mode(entry: Mapping[str, Any]) -> Mode:
-        if not isinstance(entry["mean"], list):
-            raise InputError(f"a mean is {entry['mean']!r}; give a list of numbers")
-        mean = tuple(number(value, "part of a mean") for value in entry["mean"])
-        return Mode(mean, **plain_fields(entry, Mode))
+        mean, look = code(entry["mean"], "mean"), code(entry.get("look", []), "look")
+        return Mode(mean, look=look, **plain_fields(entry, Mode))
 
     try:
         check_version(content, FORMAT_VERSION)

@@ -140,7 +140,9 @@ def buildings_by_tile(
 
 def fingerprint(detailer: Detailer, styles: Styles, settings: Settings, side: float) -> str:
     """A digest of all that decides how the buildings look."""
-    weights = jax.tree.leaves([detailer.networks[task].params for task in NETWORKS])
+    networks = detailer.networks
+    ours = networks.layouts, networks.painter, networks.roof_painter
+    weights = jax.tree.leaves([m.params for m in (*(networks[task] for task in NETWORKS), *ours)])
     arrays = [detailer.mesh.triangles, detailer.mesh.origin, *weights]
     return digest(list(map(array_digest, arrays)), dataclasses.asdict(styles), settings, side)
 

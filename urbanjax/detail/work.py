@@ -43,7 +43,10 @@ class Glazing(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class Work:
-    """`roofing` has a picture for each pitch, and `glazing` one for each opening of each facade."""
+    """`roofing` has a picture for each pitch, and `glazing` one for each opening of each facade.
+
+    It is `whole` if our networks make its facades, and not the paper's chain.
+    """
 
     shell: Shell
     facades: list[Facade]
@@ -56,6 +59,7 @@ class Work:
     notes: list[str] = dataclasses.field(default_factory=list)
     doors_by_rule: int = 0
     settings: Settings = dataclasses.field(default_factory=Settings)
+    whole: bool = False
 
     @property
     def name(self) -> str:

@@ -17,6 +17,7 @@ from urbanjax.views.grid_questions import CHOICES, NOTHING, STYLE_SPREAD, USUAL,
 
 Style = Float[np.ndarray, " style"]
 _CALM = 0.4  # Lengths are drawn with this share of their spread, which is mostly the labels' noise.
+_TEMPERATURE = 0.7  # Of the choices. At 1, a row changes its windows too readily.
 _OF_PART = {part: [i for i, f in enumerate(FIELDS) if f.part == part] for part in ask.PARTS}
 
 
@@ -98,7 +99,7 @@ class LayoutModel(TrainedModel):
                 continue
             output = records.hidden(params, state + params["asked"][index, 0])
             output = output @ params["output"][index] + params["bias"][index]
-            luck = rng.gumbel(size=records.COMPONENTS)
+            luck = _TEMPERATURE * rng.gumbel(size=records.COMPONENTS)
             if field.name == "source":
                 luck[1:] -= [1e4 * (source is None) for source in question.sources[1:]]
             if field.choices:
@@ -134,9 +135,14 @@ class LayoutModel(TrainedModel):
             if np.isnan(length):  # It does not differ from the one before.
                 length = done[-1] if len(done) else USUAL[AT[name]]
             length = np.clip(length, *limits)
-            if len(done) and done.sum() + 0.65 * length > total:
-                return done * total / done.sum()
+            full = done.sum() + 0.65 * length > total and total < limits[1] * len(done)
+            if len(done) and (full or total < 0.9 * limits[0] * (len(done) + 1)):
+                break
             done = np.append(done, length)
+        done, mean = done * total / done.sum(), total / len(done)
+        # Scaling may take the shortest under its limit. All are then evened out until it is not.
+        lacking = max(min(0.95 * limits[0], mean) - done.min(), 0)
+        return done + (mean - done) * lacking / max(mean - done.min(), 1e-6)
 
 
 def initial_params(key: Any, width: int) -> Any:

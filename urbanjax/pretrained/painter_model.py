@@ -61,6 +61,10 @@ class PainterModel(TrainedModel):
         inputs = drawing, drawing[..., :1], jnp.zeros((1, *length))
         return self.generator.init(jax.random.key(0), *inputs)["params"]
 
+    @functools.cached_property
+    def style_table(self) -> Float[np.ndarray, "n d"]:
+        return np.array(self.styles, np.float32)
+
     def __call__(
         self,
         drawing: Planes,

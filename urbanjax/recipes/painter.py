@@ -21,7 +21,17 @@ from urbanjax.nets.layers import Features, halve, random_window
 from urbanjax.nets.painter import Painter
 from urbanjax.pretrained import PainterModel
 from urbanjax.pretrained.cards import Card
-from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
+from urbanjax.recipes.base import (
+    Batch,
+    EvaluationOptions,
+    Outcome,
+    Phase,
+    Recipe,
+    Scores,
+    Validation,
+    Variables,
+    scored_by,
+)
 from urbanjax.recipes.criticism import Criticism, Scalar
 from urbanjax.recipes.flow import example_keys, falling_rate
 from urbanjax.recipes.muon import muon
@@ -86,10 +96,11 @@ class Painting:
         made = self.paint(variables, batch, *names)
         error = (made[:count] - batch["photo"]) * valid
         terms = {"pixels": jnp.abs(error).mean(), "colour": jnp.abs(_quartered(error)).mean()}
+        if "known" in batch:
+            terms["consistency"] = (jnp.abs(error) * batch["known"]).mean()
         if "drawn" in batch:
             change = (made[count:] - batch["drawn"][..., :3]) * batch["drawn_valid"]
             terms["anchor"] = jnp.square(halve(_quartered(change))).mean()
-            terms["consistency"] = (jnp.abs(change) * batch["drawn_known"]).mean()
             valid = jnp.concatenate([valid, batch["drawn_valid"]])
         total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
         if not weights.critic:
@@ -154,4 +165,55 @@ def build(config: ConfigDict) -> Recipe:
         export=painting.export,
         validate=painting.validate,
         preload=painting.criticism.load if config.loss.critic else lambda: None,
+    )
+
+
+def evaluate(model: PainterModel, options: EvaluationOptions) -> Scores:
+    """A facade or street painter is scored through its verb, and a plan painter on its crops."""
+    if model.task != "plans":
+        verb = "detail.facade_scores" if model.task == "facades" else "texture.street_scores"
+        return scored_by(f"urbanjax.{verb}:of_model")(model, options)
+    return scored_by("urbanjax.texture.street_scores:of_plans")(model, options)
+
+
+_CARDS = {
+    "facades": Card(
+        title="A painter of facades",
+        purpose="The second network of `urbanjax detail`, where `--model` names it. It paints a "
+        "wall with its windows, doors, shops and ornament from their layout.",
+        inputs="`urbanjax.views.facade_drawings.draw` makes its input from CMP's labels and a "
+        "style, which `measure` takes from a photo.",
+        limits="Photos have no scale, so a usual storey is taken to be 3 m high. It paints shade "
+        "into the texture, and no single bricks.",
+        samples="The rows show drawings, the network's paintings, and the photos.",
+    ),
+    "streets": Card(
+        title="A painter of street panoramas",
+        purpose="The network of `urbanjax texture`, where `--style` names it. It paints panoramas "
+        "of a city model in flat colours, and continues what earlier viewpoints painted.",
+        inputs="`urbanjax.views.street_drawings` makes its input. Each house's flat colours are "
+        "those of a patch of a training photo.",
+        limits="Its photos are model-labelled. It paints shade into the texture, and no single "
+        "bricks. What it paints is invented, and says nothing about the real buildings.",
+        samples="The rows show renders, their paintings, drawings of photos, their paintings, "
+        "and those photos.",
+    ),
+    "plans": Card(
+        title="A painter of roofs and yards",
+        purpose="It paints roofs for `urbanjax detail`, and for `urbanjax texture` also the "
+        "ground that no street sees.",
+        inputs="`urbanjax.views.plan_drawings.draw` makes its input. Each roof's flat colour is "
+        "that of a roof in the training photos.",
+        limits="It sees no single tiles, and paints bushes and skylights flat.",
+        samples="The rows show drawings, the network's paintings, and the photos.",
+    ),
+}
+
+
+def card(config: dict[str, Any]) -> Card:
+    words = _CARDS[config["task"]]
+    return words._replace(
+        purpose=f"{words.purpose} It is urbanjax's own addition.",
+        data=(config["data"]["photos"],),
+        variant=f",{config['task']}",
     )

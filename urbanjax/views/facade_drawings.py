@@ -33,6 +33,8 @@ _USUAL = np.array(
     ]
 )
 _CELLS = (4, 3)
+# Which numbers of a style are the windows': their colour, contrast, grain and mean picture.
+WINDOW_PARTS = np.isin(np.arange(COLOURS + 23), [3, 4, 5, COLOURS + 1, *range(COLOURS + 9, 99)])
 
 
 def measure(photo: Picture, labels: Labels, known: Mask | None = None) -> Style:

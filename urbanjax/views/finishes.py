@@ -49,14 +49,14 @@ def texture(tone: Values, position: Float[np.ndarray, "n 3"]) -> Values:
     luck = draw(_cell(i, j, course), 0)
     spread = np.select([leaves, tone >= PAINT], [1.4, 0.0], 0.22)
     blocks = np.where(glass, 0.6 + 2.3 * luck**3, 1 + spread * (luck - 0.5))
-    return (blocks * (0.7 + 0.6 * _smooth_noise(position / _STAIN))).astype(np.float32)
+    return (blocks * (0.7 + 0.6 * smooth_noise(position / _STAIN))).astype(np.float32)
 
 
 def _cell(i: Any, j: Any, k: Any) -> Keys:
     return i * 73_856_093 + j * 19_349_663 + k * 83_492_791
 
 
-def _smooth_noise(position: Float[np.ndarray, "n 3"]) -> Values:
+def smooth_noise(position: Float[np.ndarray, "n 3"]) -> Values:
     """Draws at the whole coordinates, interpolated between them."""
     corner = np.floor(position.T)
     ahead, key = position.T - corner, _cell(*corner.astype(np.int64))

@@ -51,22 +51,26 @@ class Hints:
     """The tone of every point of a mesh. `seed` varies the houses' shades and sketches.
 
     With a `terrain`, level faces on it are ground, whatever their material is called.
+    `face_word` says which of `words` a face is taken for; the first stands for none.
     """
+
+    words = ("", *_TONE_BY_WORD)
 
     def __init__(
         self, mesh: Mesh, seed: int = 0, sketch: bool = True, terrain: Terrain | None = None
     ) -> None:
         names = [material.name.lower() for material in mesh.materials]
-        named = [next((t for w, t in _TONE_BY_WORD.items() if w in n), np.nan) for n in names]
-        tones = np.array(named)[mesh.face_material]
-        if sheet := read_sheet(mesh) if np.isnan(tones).all() else None:
-            kinds = [_TONE_BY_WORD[word] for word in ("road", "foliage", "roof")]
-            tones = np.select([sheet.ground, sheet.tree, sheet.roof], kinds, np.nan)
+        named = [next((i for i, w in enumerate(self.words) if w and w in n), 0) for n in names]
+        word = np.array(named)[mesh.face_material]
+        if sheet := None if word.any() else read_sheet(mesh):
+            kinds = [self.words.index(word) for word in ("road", "foliage", "roof")]
+            word = np.select([sheet.ground, sheet.tree, sheet.roof], kinds, 0)
         elif terrain:
             middles = mesh.triangles.mean(axis=1)
             low = np.abs(middles[:, 2] - terrain.height_at(middles[:, :2])) < 0.5
             level = np.abs(mesh.normals[:, 2]) > 0.9
-            tones[np.isnan(tones) & low & level] = _TONE_BY_WORD["ground"]
+            word[(word == 0) & low & level] = self.words.index("ground")
+        self.face_word, tones = word, np.array([np.nan, *_TONE_BY_WORD.values()])[word]
         shade = WALLS[0] + np.ptp(WALLS) * object_draws(mesh, seed, 0)
         self._face_tone = np.where(np.isnan(tones), shade, tones).astype(np.float32)
         self.is_building = np.isnan(tones) | (tones == _TONE_BY_WORD["roof"])
@@ -85,6 +89,16 @@ class Hints:
         self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"], grain: bool = True
     ) -> Float[np.ndarray, " n"]:
         """Without `grain` it is the material's plain tone, with no house's finish either."""
+        tone, owner, up = self.sketched(face, position)
+        if not grain:
+            return tone
+        factor = np.where(self._has_finish[face], finish(tone, owner, up), 1)
+        return np.minimum(tone * factor * texture(tone, position), 1)
+
+    def sketched(
+        self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]
+    ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"], Float[np.ndarray, " n"]]:
+        """Each point's plain tone, a key for its house, and its metres over that house's foot."""
         tone, wall = self._face_tone[face], self.face_wall[face]
         blank = np.flatnonzero(wall >= 0)
         ax, ay, left, base, width, height = self._walls.take(wall[blank], axis=1)
@@ -92,12 +106,9 @@ class Hints:
         key = wall[blank] * 1009 + self._seed % 65_521 * 7_368_787
         place = x * ax + y * ay - left, z - base
         tone[blank], house = _sketch(*place, width, height, key)
-        if not grain:
-            return tone
         owner, up = self._house[face], position[:, 2] - self._foot[face]
         owner[blank], up[blank] = house, z - base
-        factor = np.where(self._has_finish[face], finish(tone, owner, up), 1)
-        return np.minimum(tone * factor * texture(tone, position), 1)
+        return tone, owner, up
 
 
 def object_draws(mesh: Mesh, seed: int, stream: int) -> Float[np.ndarray, " f"]:

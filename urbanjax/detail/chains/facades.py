@@ -14,6 +14,7 @@ from urbanjax.detail.work import Facade, Work, run
 from urbanjax.geometry.fill import continued
 from urbanjax.io.images import resize
 from urbanjax.urban.elements import CMP_ID, Boxes, Mask, find_boxes, groups
+from urbanjax.urban.facade_grids import DRAWING_ORDER
 from urbanjax.urban.labels import LAYOUT, Labels
 from urbanjax.views.conditioning import Picture, Sketch
 
@@ -64,18 +65,19 @@ def draw_layout(openings: Sequence[Opening], size: np.ndarray, shape: tuple[int,
     layout = np.zeros(shape, np.uint8)
     for opening in openings:
         if opening.kind != "dormer":
-            layout[pixels_of(opening.box, size, shape)] = LAYOUT.names.index(opening.kind)
+            kind = "door" if opening.kind == "door" else "window"
+            layout[pixels_of(opening.box, size, shape)] = LAYOUT.names.index(kind)
     return layout
 
 
 def facade_labels(facade: Facade, shape: tuple[int, int]) -> Labels:
     """The finished facade in CMP's classes."""
     labels, size = np.full(shape, CMP_ID["facade"], np.int32), facade.front.wall.size
-    for name, boxes in facade.details.items():
-        for box in boxes:
+    for name in DRAWING_ORDER:
+        openings = (opening.box for opening in facade.openings if opening.kind == name)
+        for box in (*facade.details.get(name, ()), *openings):
             labels[pixels_of(box, size, shape)] = CMP_ID[name]
-    layout = draw_layout(facade.openings, size, shape)
-    return np.choose(layout, [labels, CMP_ID["window"], CMP_ID["door"]])
+    return labels
 
 
 def wall_colour(facade: Facade) -> Picture:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from urbanjax.detail.chains.facades import pixels_of
+from urbanjax.detail.chains.facades import facade_labels, pixels_of
 from urbanjax.detail.chains.roofs import chart_shape
 from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import Plane
-from urbanjax.detail.work import Work, run
+from urbanjax.detail.work import Facade, Work, run
 from urbanjax.pretrained.bicycle_model import LONGEST_SIDE, BicycleModel, tile_weights
+from urbanjax.urban.elements import CMP_ID
 from urbanjax.views.conditioning import COURSES, Picture, Sketch
 
 _TRIM = {"sill", "cornice", "molding"}
@@ -36,13 +37,25 @@ def finish(networks: Networks, works: Sequence[Work], texel: float, resolve: boo
             size = facade.front.wall.size
             shape = chart_shape(size, texel)
             texture = _resized(picture, shape)
-            smooth = _resized(facade.texture, shape) if resolve and facade.details else texture
-            for name in facade.details.keys() & _TRIM if work.settings.paint_trim else ():
+            smooth = _resized(facade.texture, shape) if resolve else texture
+            if work.whole and resolve:
+                texture = _grained(smooth, texture, facade)
+            trimmed = work.settings.paint_trim and not work.whole
+            for name in facade.details.keys() & _TRIM if trimmed else ():
                 for at in (pixels_of(box, size, shape) for box in facade.details[name]):
                     if smooth[at].size:
                         tone = np.percentile(smooth[at], 75, axis=(0, 1))
                         texture[at] = tone + _STONE_SHARE * (_STONE - tone)
             facade.texture = texture
+
+
+def _grained(smooth: Picture, fine: Picture, facade: Facade) -> Picture:
+    """The painter's picture, with the finest grain of the super-resolution on its plain wall."""
+    shape = smooth.shape[:2]
+    coarse = _resized(_resized(fine, (-(-shape[0] // 4), -(-shape[1] // 4))), shape)
+    plain = facade_labels(facade, shape) == CMP_ID["facade"]
+    grain = (fine[..., 1].astype(np.int16) - coarse[..., 1]).clip(-24, 24) * plain // 2
+    return (smooth + grain[..., None]).clip(0, 255).astype(np.uint8)
 
 
 def _resolved(

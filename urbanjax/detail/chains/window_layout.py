@@ -33,14 +33,11 @@ def lay_out(networks: Networks, works: Sequence[Work]) -> None:
     for work in works:
         plan = _plan(work)
         entrances = _entrances(work, plan) if work.settings.door_rule else {}
-        has_windows = "window" in work.shell.building.openings
-        for number in work.given.keys() - {facade.front.number for facade in work.facades}:
-            if work.given[number].openings:
-                work.notes.append(f"wall {number} is hidden or absent, so its layout is left out")
+        has_windows, given = "window" in work.shell.building.openings, accepted_layouts(work)
         for facade in work.facades:
             front, doors = facade.front, entrances.get(facade.front.number, [])
-            if front.number in work.given:
-                facade.openings = _accepted(work, front, work.given[front.number])
+            if front.number in given:
+                facade.openings = given[front.number]
             elif not has_windows and front.wall.size[0] >= _NARROWEST and front.height > 1.5:
                 jobs.append((work, _sketch(networks, front, plan, doors)))
                 pending.append((facade, plan, doors))
@@ -55,18 +52,40 @@ def boxes_in_metres(mask: Mask, size: np.ndarray, least: float) -> Boxes:
     return find_boxes(mask[::-1], least / pixel.prod()) * np.tile(pixel, 2)
 
 
-def _plan(work: Work) -> _Plan:
-    """Floors divide the usual height of the walls. The same rows run around the building."""
-    rng, walls = work.rng("plan"), [f.front.wall for f in work.facades] or work.shell.walls
+def accepted_layouts(work: Work) -> dict[int, tuple[Opening, ...]]:
+    """By wall, those of the user's openings that can be built. The rest go into `work.notes`."""
+    fronts = {facade.front.number: facade.front for facade in work.facades}
+    for number in work.given.keys() - fronts.keys():
+        if work.given[number].openings:
+            work.notes.append(f"wall {number} is hidden or absent, so its layout is left out")
+    return {n: _accepted(work, fronts[n], work.given[n]) for n in fronts if n in work.given}
+
+
+def ground_and_eaves(work: Work) -> tuple[float, float]:
+    """The building's ground level, and the usual height of its walls over that, in metres."""
+    walls = [f.front.wall for f in work.facades] or work.shell.walls
     feet = [f.front.wall.corner[2] + f.front.exposed.bounds[1] for f in work.facades]
     ground = min(feet, default=0.0)
     # A gable's top is no eave: take the height of the rectangle with the same area.
     eaves = np.array([w.corner[2] + w.outline.area / w.size[0] - ground for w in walls])
     weights = [wall.outline.area for wall in walls]
-    eave = np.quantile(eaves, 0.4, weights=weights, method="inverted_cdf")
+    return ground, float(np.quantile(eaves, 0.4, weights=weights, method="inverted_cdf"))
+
+
+def has_dormers(work: Work, rng: np.random.Generator) -> bool:
+    return rng.random() < 0.6 or not work.settings.dormer_rule
+
+
+def openness(facade: Facade) -> float:
+    """How well a wall would do for the entrance."""
+    return min(facade.front.space, 12) * min(facade.front.exposed.area, 60) ** 0.5
+
+
+def _plan(work: Work) -> _Plan:
+    """Floors divide the usual height of the walls. The same rows run around the building."""
+    rng, (ground, eave) = work.rng("plan"), ground_and_eaves(work)
     floor = np.clip(eave / max(round(eave / FLOOR - 0.1), 1), 2.6, 3.5)
-    bay, dormers = rng.uniform(1.9, 2.7), rng.random() < 0.6 or not work.settings.dormer_rule
-    return _Plan(ground, float(floor), bay, dormers)
+    return _Plan(ground, float(floor), rng.uniform(1.9, 2.7), has_dormers(work, rng))
 
 
 def _columns(front: Front, plan: _Plan) -> np.ndarray:
@@ -75,21 +94,17 @@ def _columns(front: Front, plan: _Plan) -> np.ndarray:
     return left + 0.15 + (np.arange(count) + 0.5) * (right - left - 0.3) / count
 
 
-def _door(front: Front, x: float, width: float = 1.0, height: float = 2.15) -> Opening:
+def door_at(front: Front, x: float, width: float = 1.0, height: float = 2.15) -> Opening:
     ground = np.ceil(100 * min(front.ground_at(x), 1e3) - 1e-6) / 100
     return Opening.between("door", x - width / 2, ground, x + width / 2, ground + height)
 
 
 def _entrances(work: Work, plan: _Plan) -> dict[int, list[float]]:
     """Places for doors: on the two walls with most open ground, one for every 12 m."""
-
-    def merit(facade: Facade) -> float:
-        return min(facade.front.space, 12) * min(facade.front.exposed.area, 60) ** 0.5
-
     rng = work.rng("doors")
     found: dict[int, list[float]] = {}
-    for front in (facade.front for facade in sorted(work.facades, key=merit, reverse=True)):
-        doors = [(x, _door(front, x)) for x in _columns(front, plan)]
+    for front in (facade.front for facade in sorted(work.facades, key=openness, reverse=True)):
+        doors = [(x, door_at(front, x)) for x in _columns(front, plan)]
         low = plan.ground - front.wall.corner[2] + 0.7
         places = [x for x, door in doors if door.y < low and not front.objection(door, ())]
         if places and (not found or len(doors) > 1):
@@ -128,12 +143,12 @@ def _openings(
     for x in places:
         drawn = doors[(doors[:, 0] < x) & (x < doors[:, 2])][:1]
         sizes = np.clip(drawn[:, 2:] - drawn[:, :2], (0.9, 2.05), (1.3, plan.floor - 0.4))
-        options = [_door(front, x, *own) for own in sizes] + [_door(front, x)]
+        options = [door_at(front, x, *own) for own in sizes] + [door_at(front, x)]
         kept += [door for door in options if not front.objection(door, kept)][:1]
     work.doors_by_rule += len(kept)  # Even if the network drew one, it was told where.
     for left, low, right, high in doors:
         middle = (left + right) / 2
-        door = _door(front, middle, right - left, high - low)
+        door = door_at(front, middle, right - left, high - low)
         if low < door.y + 0.7 and door.width > 0.7 and door.height > 1.7:
             kept += [] if front.objection(door, kept) else [door]
     boxes = regularise_windows(boxes_in_metres(labels == 1, size, 0.25))

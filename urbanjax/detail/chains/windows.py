@@ -18,6 +18,8 @@ _VARIANTS = 3  # Of a building's windows of one size, which share their pictures
 
 def glaze(networks: Networks, works: Sequence[Work]) -> None:
     """Sets `glazing`."""
+    if not works:
+        return
     users: dict[tuple[Work, bool, float, float, int], list[tuple[Facade, Opening]]] = {}
     for work in works:
         for facade in work.facades:
