@@ -61,6 +61,7 @@ TINY = {
     "model.discriminator_width": 4,
     "model.head_width": 8,
     "loss.patches": 16,
+    "data.labelled_sky": False,
     "data.height": 40,
     "data.strip_width": 32,
     "data.hints": True,
@@ -135,6 +136,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     }
     config.data = {
         "photos": "synthetic",  # A folder of panoramas, or tfds:NAME.
+        "labelled_sky": True,  # Find the sky with `scene_labels`, and not by its colour.
         "height": 256,  # Pixels from zenith to nadir.
         "lowest_angle": 22.5,  # Degrees under the horizon. The camera's car lies lower.
         "strip_width": 0,  # Pixels; 0 trains on the whole circle.

@@ -19,7 +19,7 @@ from urbanjax.training.verb_configs import verb_config
 
 _SIZES = {
     "paper": PAPER,
-    "tiny": {"method": "patches", "auto_labels": False},
+    "tiny": {"method": "patches", "auto_labels": False, "find_occluders": False},
 }
 SWEEPS = {
     "methods": grid({"method": ["patches", "network"]}),

@@ -6,7 +6,8 @@ default  What the command does without a config.
 paper    The paper's method alone. What no viewpoint sees stays grey.
 tiny     Seconds, for tests.
 
-The keys are the fields of `urbanjax.texture.Settings`, and `model`. configs/put.py trains a model.
+The keys are the fields of `urbanjax.texture.Settings`, and `model`, which by default follows
+`painter`. configs/painter.py and configs/put.py train models.
 """
 
 from ml_collections import ConfigDict
@@ -22,10 +23,10 @@ _SIZES = {
 }
 SWEEPS = {
     "blends": grid({"blend": ["none", "average", "weighted"]}),  # The blends of Table 1.
-    "additions": grid({"sketch": [False, True], "calibrate": [False, True]}),
+    "additions": grid({"sketch": [False, True], "grain": [False, True]}),
     "spacing": grid({"spacing": [2.5, 5.0, 10.0]}),
 }
 
 
 def get_config(size: str = "default") -> ConfigDict:
-    return verb_config("texture", Settings, size, _SIZES, model="put")
+    return verb_config("texture", Settings, size, _SIZES, model="")

@@ -41,8 +41,8 @@ def finish_city(
         styles: The buildings' styles, as for `detail`.
         settings: Those of `detail`. Their seed also varies the ground.
         networks: Those of `detail`. By default the shipped ones.
-        viewpoints: The most panoramas that paint the ground. What they do not reach is filled in
-            their colours, and grass is procedural.
+        viewpoints: The most panoramas that paint the ground. What they do not reach is painted
+            from above, and grass is procedural.
     """
     check_viewpoints(viewpoints)
     settings, watch = settings or detail.Settings(), Stopwatch()
@@ -51,7 +51,7 @@ def finish_city(
     with watch("detail"):
         detailed = plan.detailer(plan.detailer.named(None), styles, settings)
     with watch("texture"):
-        # The shipped network would paint grass brown.
+        # A repeating lawn takes no room in the atlas.
         city = with_lawns(concatenate([detailed.mesh, plan.ground]))
         cameras = [plan.cameras[i] for i in spread_out(len(plan.cameras), viewpoints)]
         site = texture.Site(plan.terrain, cameras)

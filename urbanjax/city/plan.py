@@ -75,5 +75,5 @@ def check_viewpoints(viewpoints: int) -> None:
 def painting_settings(mesh: Mesh, seed: int) -> texture.Settings:
     """For painting whatever of `mesh` has no texture yet."""
     bare = float(mesh.areas[~mesh.is_textured].sum())
-    texel_size = max(0.08, (bare / _GROUND_TEXELS) ** 0.5)
+    texel_size = max(0.05, (bare / _GROUND_TEXELS) ** 0.5)
     return texture.Settings(spacing=_SPACING, texel_size=texel_size, keep_textures=True, seed=seed)

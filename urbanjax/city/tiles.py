@@ -1,12 +1,11 @@
 """A large city as tiles, one in memory at a time, with no seam in the ground.
 
 Tiles take their faces from one ground, so no crack opens. A viewpoint that reaches several tiles
-is translated once and paints them all, and they share the colours of the fill, so no edge shows.
+is translated once and paints them all, so no edge shows.
 """
 
 import collections
 import dataclasses
-import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,12 +19,10 @@ from urbanjax.city.plan import Plan, check_viewpoints, painting_settings, plan_c
 from urbanjax.detail import tiles
 from urbanjax.detail.tiles import Place
 from urbanjax.geometry.mesh import Mesh, MeshLike, concatenate
-from urbanjax.io.files import PathLike, write_json
+from urbanjax.io.files import PathLike
 from urbanjax.io.images import load_image, save_image
-from urbanjax.io.text import read_json
-from urbanjax.pretrained import CutModel, load_model
+from urbanjax.pretrained import load_model
 from urbanjax.progress import Stopwatch
-from urbanjax.texture.calibration import calibrate
 from urbanjax.urban.paving import with_lawns
 from urbanjax.urban.viewpoints import Line
 
@@ -87,7 +84,7 @@ class TileMaker:
         self._ground = tiles.by_tile(ground.triangles.mean(axis=1) + ground.origin, side)
         centres = np.array([camera.centre for camera in plan.cameras])
         standing = tiles.by_tile(centres + mesh.origin, side)
-        # The first tile sets the colours of the fill, so it should see much.
+        # A tile with many viewpoints comes early, since its neighbours continue its panoramas.
         self.places = sorted(
             self._buildings.keys() | self._ground.keys(),
             key=lambda place: (-len(standing.get(place, ())), place),
@@ -105,8 +102,8 @@ class TileMaker:
 
         arrays = [centres, ground.triangles, ground.face_material, ground.uv, mesh.uv]
         arrays += [material.texture for material in mesh.materials]
-        self._put = load_model("put")
-        arrays += jax.tree.leaves(self._put.params)
+        self._painter = load_model(texture.Settings().default_model)
+        arrays += jax.tree.leaves(self._painter.params)
         self.stamp = tiles.digest(
             tiles.fingerprint(plan.detailer, styles, settings, side),
             [tiles.array_digest(array) for array in arrays if array is not None],
@@ -130,31 +127,21 @@ class TileMaker:
         report = {"seconds": watch.seconds, "detail": detailed.report, "texture": painted}
         return dataclasses.replace(detailed, mesh=mesh, report=report)
 
-    @functools.cached_property
-    def _calibrated(self) -> CutModel:
-        """The same for every tile, so it is calibrated once."""
-        wrapping = self._put.replace(generator=self._put.generator.clone(wrap=True))
-        return calibrate(wrapping, wrapping.panoramic)
-
     def _paint(self, place: Place, mesh: Mesh) -> tuple[Mesh, dict[str, Any]]:
-        numbers, colours = self._cameras[place], self._shared / f"{self.stamp}.palette.json"
+        numbers = self._cameras[place]
         files = {
             order: self._shared / f"{self.stamp}.{number}.png"
             for order, number in enumerate(numbers)
             if self._users[number] > 1
         }
         panoramas = {order: load_image(file) for order, file in files.items() if file.is_file()}
-        palette = np.array(read_json(colours), np.float32) if colours.is_file() else None
         cameras = [self._plan.cameras[number] for number in numbers]
-        site = texture.Site(self._plan.terrain, cameras, self._around(place), panoramas, palette)
+        site = texture.Site(self._plan.terrain, cameras, self._around(place), panoramas)
         settings = painting_settings(mesh, self._settings.seed)
-        settings = dataclasses.replace(settings, calibrate=False)
-        textured = texture.texture(mesh, self._plan.streets, self._calibrated, settings, site=site)
+        textured = texture.texture(mesh, self._plan.streets, self._painter, settings, site=site)
         for order, file in files.items():
             if not file.is_file():
                 save_image(file, panoramas[order])
-        if palette is None and textured.palette is not None:
-            write_json(colours, textured.palette.tolist())
         return textured.mesh, textured.report
 
     def _masses(self, place: Place) -> Mesh:

@@ -21,7 +21,7 @@ from urbanjax.progress import log
 
 _INPUTS = ("input", "labels", "mask", "walls", "style", "style_labels", "palette")
 _PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-_BESIDE = (".preview.png", ".report.json", ".completed.png")
+_BESIDE = (".preview.png", ".report.json", ".completed.png", ".found.png")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", nargs="?", metavar="IMAGE_OR_MESH", help="a rectified photo, label map or mesh")
     add("--out", help="a .png, .jpg or .tif file; for a mesh, " + options.OUTPUT_HELP)
     add("--mask", help="white or painted on the hole, or the photo with the hole erased")
+    add("--no-find", dest="find_occluders", **options.OFF, help="look for no trees, cars or people")
     add("--labels", help="the photo's label map, indexed or in the palette's colours")
     add("--no-auto-labels", dest="auto_labels", **options.OFF, help="guess no labels")
     add("--occluders", nargs="+", default=[], metavar="CLASS", help="names, ids or #rrggbb")
@@ -81,6 +82,8 @@ def _of_picture(args: argparse.Namespace) -> None:
     picture_files.save_result(out, made, args.input)
     if made.labels is not None and "hole_pixels" in made.report:
         save_labels(out.with_suffix(".completed.png"), made.labels, settings.palette)
+    if made.found is not None:
+        save_image(out.with_suffix(".found.png"), made.found.astype("uint8") * 255)
     save_image(out.with_suffix(".preview.png"), preview)
     report = {"format_version": 1, **_describe(args, config), **made.report}
     write_json(out.with_suffix(".report.json"), report)

@@ -13,19 +13,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, help=options.OUTPUT_HELP)
     add("--streets", help="GeoJSON or OSM centre lines (default: found in the free space)")
-    add("--model", help="a model folder (default: the shipped model)")
+    add("--model", "--style", help="amsterdam (default), france, put, or a model folder")
     add("--blend", choices=["weighted", "average", "none"], help="(default: weighted)")
     add("--spacing", type=float, help="metres between viewpoints (default: 5)")
     add("--eye-height", type=float, help="metres over the ground (default: 2.5)")
     add("--reach", type=float, help="metres that a viewpoint paints (default: 40)")
     add("--lowest-angle", type=float, help="degrees used under the horizon (default: 45)")
-    add("--texel-size", type=float, help="metres (default: 0.08, more for a large city)")
+    add("--texel-size", type=float, help="metres (default: 0.033 along the route, or more)")
     add("--page-size", type=int, help="texels along an atlas page (default: 2048)")
     add("--keep-uvs", **options.ON, help="paint into the mesh's own UVs")
     add("--keep-textures", **options.ON, help="paint only the faces that have none")
     add("--most-viewpoints", type=int, metavar="N", help="thin them out to so many")
     add("--no-sketch", dest="sketch", **options.OFF, help="leave blank walls blank")
     add("--no-calibrate", dest="calibrate", **options.OFF, help="normalise views apart")
+    add("--no-grain", dest="grain", **options.OFF, help="add no bricks, tiles or paving")
     options.add_config(parser, "texture")
 
 
@@ -34,19 +35,20 @@ def run(args: argparse.Namespace) -> None:
     mesh = options.read_mesh(args)
     streets = load_streets(args.streets, mesh) if args.streets else None
 
-    from urbanjax.pretrained import CutModel, load_model
+    from urbanjax.pretrained import CutModel, PainterModel, load_model
     from urbanjax.texture import Settings, texture
     from urbanjax.texture.pipeline import NoViewpoints
     from urbanjax.texture.preview import preview
 
     config = options.read_config(args, "texture")
     settings = options.read_settings(Settings, config)
-    model = load_model(config.model, CutModel)
+    name = config.model or settings.default_model
+    model = load_model(name, (CutModel, PainterModel))
     try:
         result = texture(mesh, streets, model, settings)
     except InputError as error:
         culprit = args.streets if isinstance(error, NoViewpoints) and args.streets else args.mesh
         raise InputError(f"{culprit}: {error}") from None
-    inputs = {"mesh": args.mesh, "streets": args.streets, "model": config.model}
+    inputs = {"mesh": args.mesh, "streets": args.streets, "model": name}
     picture = preview(result.mesh, result.viewpoints)
     write_results(args.out, result.mesh, picture, {"inputs": inputs, **result.report})

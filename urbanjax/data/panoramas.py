@@ -26,10 +26,14 @@ def kept_rows(options: Any) -> int:
     return min(int(options.height * (90 + options.lowest_angle) / 180), options.height) // 4 * 4
 
 
-def open_photos(source: str, split: str, height: int, zoomed: bool = True) -> grain.MapDataset:
+def open_photos(
+    source: str, split: str, height: int, zoomed: bool = True, labelled: bool = False
+) -> grain.MapDataset:
     """Skyless panoramas. If they will be `zoomed`, they are half as high again, to stay sharp."""
     shrunk = 0 if zoomed else height
-    return open_pictures(source, split, height * 3 // 2, panoramas=True, shrunk=shrunk)
+    return open_pictures(
+        source, split, height * 3 // 2, panoramas=True, shrunk=shrunk, labelled=labelled
+    )
 
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
@@ -40,7 +44,8 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
             f"config.data: strips of {columns}x{rows} pixels do not suit the networks; make "
             "strip_width a multiple of 4 from 24 to twice the height, and the height even, from 40"
         )
-    photos = open_photos(options.photos, split, options.height, zoomed=bool(options.jitter))
+    labelled = options.get("labelled_sky", False)
+    photos = open_photos(options.photos, split, options.height, bool(options.jitter), labelled)
     log.info("Grey renders for %s: %s", split, options.renders.mesh or "synthetic cities")
     named = options.renders.to_dict(), options.height, options.hints
     meshes = [options.renders.mesh] if options.renders.mesh else []

@@ -14,6 +14,13 @@ from PIL import Image
 
 from urbanjax.data.records import Example, Records
 from urbanjax.data.scenes import procedural_scene, scene_seed
+from urbanjax.data.scenes_in_photos import (
+    ID,
+    given_sky,
+    panorama_scene,
+    sky_file,
+    without_sky_files,
+)
 from urbanjax.data.shards import Shard, in_shards
 from urbanjax.data.sky import resize_without_sky, without_sky
 from urbanjax.data.splits import by_split
@@ -23,12 +30,13 @@ from urbanjax.io.buckets import local_folder
 from urbanjax.io.files import read_bytes
 from urbanjax.io.images import as_rgb, list_images, load_image, resize, to_eight_bits, to_rgb
 from urbanjax.progress import log, track
+from urbanjax.urban.labels import resize_nearest
 
 Picture = UInt8[np.ndarray, "h w 3"]
 
 
 def open_pictures(
-    source: str, split: str, size: int, *, panoramas: bool, shrunk: int = 0
+    source: str, split: str, size: int, *, panoramas: bool, shrunk: int = 0, labelled: bool = False
 ) -> grain.MapDataset:
     """RGB pictures whose shorter side is `size` pixels.
 
@@ -36,6 +44,8 @@ def open_pictures(
     for unpainted streets).
     With `panoramas`, every picture must be twice as wide as high, and loses its sky. It is then
     reduced to `shrunk` rows if that is over 0, which for a folder is done once and stored.
+    If `labelled`, a folder's skies are found by the scene labeller, and not by their colour.
+    `NAME.sky.png` beside a panorama says itself what is sky.
     """
     if source.startswith("tfds:"):
         return _open_tfds(source, split, size, panoramas).map(lambda x: _shrink(x, shrunk))
@@ -48,8 +58,8 @@ def open_pictures(
         records = UrbanjaxFolder.open_named(
             split,
             [source],
-            [size, panoramas, shrunk],
-            lambda: UrbanjaxFolder(local_folder(source), size, panoramas, shrunk),
+            [size, panoramas, shrunk, *["labelled"] * labelled],
+            lambda: UrbanjaxFolder(local_folder(source), size, panoramas, shrunk, labelled),
         )
     return grain.MapDataset.source(records).map(lambda example: example["image"])
 
@@ -80,12 +90,16 @@ class UrbanjaxFolder(Records):
     picture serves both splits.
     """
 
-    def __init__(self, folder: Path, size: int, panoramas: bool, shrunk: int = 0) -> None:
-        self._splits = splits = by_split(folder, list_images(folder))
-        self._load = functools.partial(_load, size=size, panorama=panoramas, shrunk=shrunk)
-        digests = [hashlib.sha1(read_bytes(p)).hexdigest() for p in track(splits.used, "Reading")]
+    def __init__(
+        self, folder: Path, size: int, panoramas: bool, shrunk: int = 0, labelled: bool = False
+    ) -> None:
+        self._splits = splits = by_split(folder, without_sky_files(list_images(folder)))
+        options = {"size": size, "panorama": panoramas, "shrunk": shrunk, "labelled": labelled}
+        self._load = functools.partial(_load, **options)
+        files = [file for path in splits.used for file in (path, sky_file(path)) if file]
+        digests = [hashlib.sha1(read_bytes(file)).hexdigest() for file in track(files, "Reading")]
         sizes = [size, shrunk] if shrunk else size
-        super().__init__([digests, sizes, panoramas, *splits.identity()])
+        super().__init__([digests, sizes, panoramas, *splits.identity(), *["labelled"] * labelled])
 
     def features(self) -> dict[str, Any]:
         return {"image": ((None, None, 3), np.uint8)}
@@ -94,8 +108,16 @@ class UrbanjaxFolder(Records):
         return in_shards(self._load, self._splits.part(split, last_tenth))
 
 
-def _load(path: Path, size: int, panorama: bool, shrunk: int) -> Iterator[Example]:
-    yield {"image": _shrink(fit(load_image(path), size, panorama, path), shrunk)}
+def _load(path: Path, size: int, panorama: bool, shrunk: int, labelled: bool) -> Iterator[Example]:
+    picture, mask = load_image(path), sky_file(path)
+    if panorama and (labelled or mask):
+        check_panorama(picture, path)
+        sky = given_sky(mask, size) if mask else panorama_scene(picture) == ID["sky"]
+        solid = ~resize_nearest(sky, size, 2 * size)
+        picture = np.maximum(resize(picture, 2 * size, size), 1) * solid[..., None]
+    else:
+        picture = fit(picture, size, panorama, path)
+    yield {"image": _shrink(picture, shrunk)}
 
 
 def _shrink(panorama: Picture, height: int) -> Picture:

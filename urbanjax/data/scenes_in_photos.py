@@ -22,7 +22,7 @@ def scene_labeller(source: str = "scene_labels") -> LabellerModel:
     return load_model(source, LabellerModel)
 
 
-def occluders(photo: Picture, model: LabellerModel, sure: float = 0.5) -> Mask:
+def occluders_in(photo: Picture, model: LabellerModel, sure: float = 0.5) -> Mask:
     """The plants, vehicles and people before a facade: patches that are at least so `sure`."""
     chance = model.chances(photo)[..., [ID["plant"], ID["thing"], ID["rig"]]].sum(axis=-1)
     parts, _ = ndimage.label(chance > 0.4)
@@ -50,7 +50,7 @@ def panorama_scene(panorama: Picture, mask: Path | None = None) -> Labels:
     labels[ndimage.maximum_filter(labels == ID["rig"], 5)] = ID["rig"]
     labels = resize_nearest(labels, *panorama.shape[:2])
     if mask:
-        given = resize_nearest(load_image(mask).max(axis=-1) > 127, *labels.shape)
+        given = resize_nearest(given_sky(mask, len(labels)), *labels.shape)
         labels = np.select([given, labels == ID["sky"]], [ID["sky"], ID["building"]], labels)
     return labels
 
@@ -59,6 +59,11 @@ def sky_file(panorama: Path) -> Path | None:
     """The user's own mask of a panorama's sky, `NAME.sky.png`, if there is one."""
     path = panorama.with_suffix(".sky.png")
     return path if path.is_file() else None
+
+
+def given_sky(mask: Path, height: int) -> Mask:
+    """Where that file is bright, for a panorama of `height` rows."""
+    return resize_nearest(load_image(mask).max(axis=-1) > 127, height, 2 * height)
 
 
 def without_sky_files(paths: Sequence[Path]) -> list[Path]:

@@ -23,7 +23,7 @@ class Settings:
         dormer_rule: Allow dormers on only some buildings. Otherwise all may have them.
         clamp_heights: Shorten windows that a floor could not hold.
         paint_trim: Lighten sills, mouldings and ledges.
-        draw_tiles: Without super-resolution, draw rows of tiles on pitched roofs.
+        draw_tiles: Without super-resolution, lay a photo of tiles over pitched roofs.
         whole_walls: Paint and label a wall's whole box. Otherwise what is hidden is background.
         whole_facades: Lay out and paint facades with our two networks, in place of the paper's
             facade and window chains. `balcony_rule`, `clamp_heights`, `paint_trim` and

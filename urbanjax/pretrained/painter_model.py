@@ -69,18 +69,22 @@ class PainterModel(TrainedModel):
         self,
         drawing: Planes,
         style: Float[np.ndarray, " d"],
-        rng: np.random.Generator,
+        noise: np.random.Generator | Float[np.ndarray, "h w"],
         tile: tuple[int, int] = (160, 256),
         wanted: Bool[np.ndarray, "h w"] | None = None,
     ) -> Picture:
-        """Paints a drawing of any size, in tiles. Those without a `wanted` pixel stay grey."""
-        noise = rng.standard_normal((*drawing.shape[:2], 1), np.float32)
+        """Paints a drawing of any size, in tiles. Those without a `wanted` pixel stay grey.
+
+        `noise` is standard normal, or else gives such numbers.
+        """
+        if isinstance(noise, np.random.Generator):
+            noise = noise.standard_normal(drawing.shape[:2], np.float32)
         style = np.asarray(style, np.float32)
 
         def network(tiles: Iterable[Planes]) -> Iterator[Planes]:
             return spread(_paint, (self.generator,), self.params, ((x, style) for x in tiles))
 
-        planes = np.concatenate([drawing, noise], axis=-1, dtype=np.float32)
+        planes = np.concatenate([drawing, noise[..., None]], axis=-1, dtype=np.float32)
         return to_uint8(in_tiles(network, planes, tile, min(_OVERLAP, min(tile) // 2), wanted))
 
 

@@ -189,5 +189,5 @@ def card(config: dict[str, Any]) -> Card:
         "What it paints is invented, and says nothing about the real buildings.",
         data=(config["data"]["photos"],),
         samples="The rows show partly textured renders, the outputs, and unrelated photos.",
-        implied={"loss.critic_network": "vgg16"},
+        implied={"loss.critic_network": "vgg16", "data.labelled_sky": False},
     )

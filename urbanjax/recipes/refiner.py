@@ -8,7 +8,7 @@ flow network's own tiles, which a critic compares with real ones. NeuroSculpt ha
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import flax.linen as nn
@@ -16,27 +16,23 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import rough_tiles
 from urbanjax.errors import InputError
-from urbanjax.losses.adversarial import hinge
-from urbanjax.nets.critic import FeatureCritic
-from urbanjax.nets.frozen.layers import unit_length
 from urbanjax.nets.layers import Features, blur_up, random_window
 from urbanjax.pixels import to_signed
 from urbanjax.pretrained.cards import Card
-from urbanjax.pretrained.networks import load_backbone
 from urbanjax.pretrained.refiner_model import RefinerModel, initial_params, refine, refine_in_rounds
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
+from urbanjax.recipes.criticism import Criticism
 from urbanjax.recipes.flow import Scalar, example_keys, falling_rate, unet
 from urbanjax.recipes.muon import muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.shading import shaded
 from urbanjax.views.town_maps import District, decode, halved, is_built
 
-_STRIDES = (4, 8, 16)  # Pixels between the frozen network's features that the critic judges.
 _SHIFT = 8  # Pixels by which the critic's window is smaller than a tile.
 _EDGE = 0.1  # Metres over which a wall rises for the critic, so that moving it has a gradient.
 _SLACK = 0.08  # What a drawn tile's fields may change for free, as a mean over 8 x 8 pixels.
@@ -48,21 +44,20 @@ class Refiner:
     def __init__(self, config: ConfigDict) -> None:
         self.config = config
         self.generator = unet(config).clone(noise=config.model.get("noise", 0))
-        self.network = network_name(config.loss, "critic_network", "resnet18")
-        self.critic = FeatureCritic(config.model.critic_width, (), self.generator.dtype)
+        network = network_name(config.loss, "critic_network", "resnet18")
+        self.criticism = Criticism(network, config.model.critic_width, self.generator.dtype)
         if config.loss.critic and config.data.size < 4 * _SHIFT:
             raise InputError("config.data.size: is too small for the critic; give 32 or more")
 
     def preload(self) -> None:
         if self.config.loss.critic:
-            load_backbone(self.network)
+            self.criticism.load()
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
         first, second = jax.random.split(key)
         variables = {"generator": initial_params(self.generator, first)}
         if self.config.loss.critic:
-            features = self.features(self.surface(batch["fields"], batch))
-            variables["critic"] = self.critic.init(second, features)["params"]
+            variables["critic"] = self.criticism.init(second, self.surface(batch["fields"], batch))
         return variables
 
     def generate(self, variables: Variables, batch: Batch) -> Features:
@@ -90,15 +85,8 @@ class Refiner:
         level = 2 * jnp.tanh(heights / batch["height"][:, None, None]) - 1
         return jnp.stack([east / length, level, south / length], axis=-1)
 
-    def features(self, pictures: Features) -> list[Features]:
-        found = load_backbone(self.network).at_strides(pictures, _STRIDES, self.generator.dtype)
-        return [unit_length(x) for x in found]
-
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
-        """A roughened tile must become the real one. A drawn one must look real, and stay itself.
-
-        The two networks step at once, so that the frozen one runs only once a picture.
-        """
+        """A roughened tile must become the real one. A drawn one must look real, yet stay put."""
         count, weights, real = len(batch["seed"]), self.config.loss, batch["fields"]
         drawn = self.partly_refined(lax.stop_gradient(variables), _drawn(batch))
         both = {name: jnp.concatenate([batch[name], x]) for name, x in drawn.items()} or batch
@@ -115,23 +103,14 @@ class Refiner:
         if weights.critic:
             # On one grid with the critic, the network would learn a pattern that fits its stride.
             fake, true = (
-                self.features(*random_window(key, self.config.data.size - _SHIFT, picture))
+                self.criticism.features(
+                    *random_window(key, self.config.data.size - _SHIFT, picture)
+                )
                 for picture in (self.surface(made, both), self.surface(real, batch))
             )
-            critic = variables["critic"]
-            terms["adversarial"] = self.judged(lax.stop_gradient(critic), fake, lambda x: -x.mean())
-            terms["critic"] = self.judged(critic, true, lambda x: hinge(x, True)) + self.judged(
-                critic, lax.stop_gradient(fake), lambda x: hinge(x, False)
-            )
+            terms |= self.criticism.terms(variables["critic"], fake, true)
             total += weights.critic * terms["adversarial"] + terms["critic"]
         return total, Outcome(terms)
-
-    def judged(
-        self, params: Any, features: Sequence[Features], loss: Callable[[Array], Scalar]
-    ) -> Scalar:
-        """The mean `loss` of the critic's heads."""
-        heads: Any = self.critic.apply({"params": params}, features)
-        return jnp.stack([loss(logits) for (logits,) in heads]).mean()
 
     def pictures(self, encoded: Features, batch: Batch) -> Features:
         fields = _metres(encoded, batch)

@@ -1,17 +1,33 @@
-"""Holes from the classes that a user names as occluders."""
+"""Holes from occluders: the classes that a user names, or what a network finds."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from urbanjax.data.label_files import UNKNOWN, load_labels
+from urbanjax.data.scenes_in_photos import occluders_in, scene_labeller
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike
+from urbanjax.io.images import resize
 from urbanjax.repair.holes import Mask
-from urbanjax.urban.labels import Labels, Palette
+from urbanjax.urban.labels import Labels, Palette, resize_nearest
+from urbanjax.views.conditioning import Picture
 
+_SEEN_AT = 450  # Pixels along a square photo, as in those that the labeller learned from.
 _NO_COLOUR = (-100, -200, -300)  # No pixel is near it.
+
+
+def find_occluders(photo: Picture) -> Mask:
+    """Plants, vehicles and people, with a margin, since the labeller's edges are loose."""
+    zoom = min(_SEEN_AT / (photo.shape[0] * photo.shape[1]) ** 0.5, 2)
+    small = resize(photo, *(max(round(side * zoom), 1) for side in photo.shape[1::-1]))
+    found = occluders_in(small, scene_labeller(), 0.85)
+    # Rectifying leaves black wedges, which hide nothing.
+    found &= ndimage.maximum_filter(small.max(axis=-1), 5) > 8
+    found = ndimage.binary_dilation(ndimage.binary_opening(found, iterations=2), iterations=4)
+    return resize_nearest(found, *photo.shape[:2])
 
 
 def read_labels(

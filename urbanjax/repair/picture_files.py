@@ -20,7 +20,7 @@ from urbanjax.progress import log
 from urbanjax.repair import holes, previews
 from urbanjax.repair.completion import complete_labels
 from urbanjax.repair.facade import Facade, Repaired, make_facade, repair_picture
-from urbanjax.repair.occluders import read_labels
+from urbanjax.repair.occluders import find_occluders, read_labels
 from urbanjax.repair.rims import LOSSY_RIM
 from urbanjax.repair.settings import Settings
 from urbanjax.urban.labels import Palette
@@ -72,11 +72,16 @@ def repair_files(
     original = Original.load(photo)
     image, alpha = original.levels, original.opacity.copy()
     hole = np.zeros(alpha.shape, bool) if occluders else _erased(alpha)
+    found = None
     if mask:
         hole = load_mask(mask, image)
         check_size(mask, hole.shape, image.shape)
     elif not (occluders or hole.any()):
-        raise InputError(f"{photo}: has no hole to fill; give --mask, --occluders or --style")
+        found = find_occluders(original.to_srgb(image)) if settings.find_occluders else hole
+        if not found.any():
+            raise InputError(f"{photo}: has no hole to fill; give --mask, --occluders or --style")
+        log.info("%s: a network takes %.1f%% of it for occluders", photo, 100 * found.mean())
+        hole = found
     holes.checked(hole | (alpha == 0), image.shape, "the photo", mask or photo)
     if mask and hole.mean() > 0.5:
         log.warning(
@@ -96,6 +101,7 @@ def repair_files(
     style = style and style._replace(image=original.from_srgb(style.image))
     rim = LOSSY_RIM if original.lossy else 0.0
     made = repair_picture(Facade(image, values), hole, key, settings, style, alpha > 0, rim)
+    made = made._replace(report=made.report | {"hole_found": found is not None}, found=found)
     shown = made._replace(image=original.to_srgb(made.image))
     preview = previews.of_picture(original.to_srgb(image), hole, shown, settings.palette)
     alpha[hole] = 255

@@ -16,7 +16,8 @@ from urbanjax.urban.walls import Wall
 METHODS = ("patches", "network")
 # The value of each addition in the paper's method.
 PAPER = {"method": "network"} | dict.fromkeys(
-    ("auto_labels", "repeats", "match_colours", "join", "quilt_from_style"), False
+    ("auto_labels", "repeats", "match_colours", "join", "quilt_from_style", "find_occluders"),
+    False,
 )
 
 
@@ -49,6 +50,8 @@ class Settings:
         join: Blend the network's fill into the light around it, and distrust the hole's rim.
         quilt_from_style: Quilt the grain of the style's own wall over the network's shading. The
             paper replaces the wall by patches of the network's picture.
+        find_occluders: For a photo's file with no hole marked, take the trees, vehicles and people
+            that a network finds.
     """
 
     method: str | None = None
@@ -61,6 +64,7 @@ class Settings:
     match_colours: bool = True
     join: bool = True
     quilt_from_style: bool = True
+    find_occluders: bool = True
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):

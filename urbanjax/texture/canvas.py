@@ -33,14 +33,15 @@ class Canvas:
         atlas: Atlas,
         settings: Settings,
         hints: Hints | None = None,
-        scene: Mesh | None = None,
+        scene: Mesh | RayCaster | None = None,
     ) -> None:
         """`hints` are those that the grey renders show, if any.
 
-        `scene` has the faces of the atlas, and after them others that are not painted.
+        `scene` has the faces of the atlas, and after them others that are not painted. For
+        `project` alone, its faces may be in any order.
         """
         self.atlas, self.settings = atlas, settings
-        self.caster = RayCaster(scene or atlas.mesh)
+        self.caster = scene if isinstance(scene, RayCaster) else RayCaster(scene or atlas.mesh)
         position = atlas.texels.position
         self.blender = BLENDERS[settings.blend](len(position), settings.spacing)
         # The best view so far: its cost, and how far ahead of it the texel lay.
@@ -79,15 +80,28 @@ class Canvas:
         Texels are finer than pixels. Each gets back the detail of the hints that its pixel
         averaged away, so a window keeps its edges when it is painted from afar.
         """
-        surface = view.surface
-        solid = surface.hits.found[..., None]
-        coarse = panorama - _DETAIL * (view.tones[..., None] if self.settings.restore_detail else 1)
+        tones = view.tones if self.settings.restore_detail else None
+        self.project(camera, panorama, view.surface.hits.distance, tones)
+
+    def project(
+        self,
+        camera: Camera,
+        panorama: UInt8[np.ndarray, "h w 3"],
+        distances: Float[np.ndarray, "h w"],
+        tones: Float[np.ndarray, "h w"] | None = None,
+    ) -> None:
+        """As `paint`, for the top rows of a panorama, whose `distances` are infinite in the sky."""
+        found = np.isfinite(distances)
+        depth = np.zeros((camera.height, camera.width), np.float32)  # Rows not given show nothing.
+        depth[: len(found)] = np.where(found, distances, np.float32(1e6))
+        if not len(index := self._cubes.in_view(camera, depth, self.settings.reach)):
+            return
+        solid = found[..., None]
+        coarse = panorama - np.float32(_DETAIL) * (1 if tones is None else tones[..., None])
         # Weighting by coverage keeps the sky off the roof lines.
         picture = np.concatenate([coarse * solid, solid], axis=-1, dtype=np.float32)
-        depth = np.where(surface.hits.found, surface.hits.distance, np.float32(1e6))
         nearest = ndimage.minimum_filter(depth, 3, mode="wrap")
         farthest = ndimage.maximum_filter(depth, 3, mode="wrap")
-        index = self._cubes.in_view(camera, depth, self.settings.reach)
         for start in range(0, len(index), _CHUNK):
             self._paint_texels(index[start : start + _CHUNK], camera, picture, nearest, farthest)
 
@@ -154,7 +168,8 @@ class Cubes:
     ) -> Int[np.ndarray, " n"]:
         """Texels of the cubes within `reach` that are not wholly behind a panorama's `depth`."""
         near = self._tree.query_ball_point(camera.centre, reach + _RADIUS, return_sorted=True)
-        cubes = np.array(near, np.int64)
+        if not len(cubes := np.array(near, np.int64)):
+            return cubes
         centres = self._centres[cubes]
         pixels, distance = camera.project(centres)
         column, row = np.minimum(pixels.astype(np.int64), (camera.width - 1, camera.height - 1)).T

@@ -125,7 +125,8 @@ def _rgb(grey: np.ndarray) -> Panorama:
 def _open_photos(model: CutModel, source: str, split: str) -> Any:
     """Without their originals, photos can only be had in the size that was prepared."""
     zoomed = is_at_hand(source) or bool(training_data(model).get("jitter"))
-    return open_photos(source, split, (model.panoramic or Panoramic()).width // 2, zoomed)
+    labelled = training_data(model).get("labelled_sky", is_at_hand(source))
+    return open_photos(source, split, (model.panoramic or Panoramic()).width // 2, zoomed, labelled)
 
 
 def _photos(model: CutModel, source: str) -> list[Panorama]:

@@ -6,8 +6,9 @@ from urbanjax.errors import InputError
 
 BLENDS = ("weighted", "average", "none")
 # The value of each addition in the paper's method.
+OF_PUT, OF_PAINTERS = ("calibrate", "restore_detail"), ("painter", "grain")  # For one kind alone.
 PAPER = dict.fromkeys(
-    ("sketch", "calibrate", "restore_detail", "fill", "settled_mask", "view_penalties"), False
+    ("sketch", *OF_PUT, "fill", "settled_mask", "view_penalties", *OF_PAINTERS), False
 )
 
 
@@ -22,7 +23,8 @@ class Settings:
         reach: The farthest that a viewpoint paints.
         lowest_angle: Degrees under the horizon below which a panorama is not used, because
             photos show the camera's car there.
-        texel_size: None takes 0.08, or more if the atlas would pass 30 million texels.
+        texel_size: None takes 0.033 along the route and 0.1 elsewhere, or for a PUT model 0.08;
+            and more if the atlas would pass 30 million texels.
         page_size: Texels along the side of an atlas page.
         keep_uvs: Paint into the mesh's own UVs.
         keep_textures: Leave the faces that have a texture as they are, and paint the rest.
@@ -31,10 +33,13 @@ class Settings:
         calibrate: Normalise every view as a typical street is, and not by its own content.
         seed: Varies the houses' shades, the sketch and the roofs.
         restore_detail: Give each texel the detail of the hints that its pixel averaged away.
-        fill: Colour what no viewpoint sees by rules. Otherwise it stays grey.
+        fill: Colour what no viewpoint sees: by the painters, or after a PUT model by rules.
+            Otherwise it stays grey.
         settled_mask: Show the network only those earlier colours that were painted from nearby.
         view_penalties: Prefer views that are not grazing, near an outline or near `lowest_angle`.
             Otherwise only the distance counts, and all of a panorama is used.
+        painter: Where no model is named, take our street painter `amsterdam`, and not `put`.
+        grain: Lay the grain of bricks, tiles and paving over a painter's colours.
     """
 
     blend: str = "weighted"
@@ -54,6 +59,13 @@ class Settings:
     fill: bool = True
     settled_mask: bool = True
     view_penalties: bool = True
+    painter: bool = True
+    grain: bool = True
+
+    @property
+    def default_model(self) -> str:
+        """The name of the shipped model to take where none is given."""
+        return "amsterdam" if self.painter else "put"
 
     def __post_init__(self) -> None:
         if self.blend not in BLENDS:

@@ -79,7 +79,9 @@ def draw_flat(
     kinds = np.select([window, panes, kinds == _ROOF], [_WINDOW, _THING, _WALL], kinds)
     colours = table[np.where(window & ~glass, ID["glass"], surface), flat.owner]
     colours = ((colours + 1) * flat.light[..., None] - 1) * (kinds != _SKY)[..., None]
-    return draw(kinds, colours, np.where(panes, -1, flat.marks), elevation, flat.noise)
+    kerbs = ndimage.maximum_filter(surface == ID["road"], 3) & (surface == ID["pavement"])
+    marks = np.select([panes, kerbs], [np.float32(-1), np.float32(0.6)], flat.marks)
+    return draw(kinds, colours, marks, elevation, flat.noise)
 
 
 def flat_of(spots: Spots, position: Float[np.ndarray, "h w 3"], light: Plane) -> Flat:

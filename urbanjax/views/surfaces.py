@@ -57,6 +57,8 @@ class Spots(NamedTuple):
 class Surfaces:
     """`hints` say which faces are what, and where blank walls have their sketched windows."""
 
+    beyond = np.array([ID["pavement"], 0])[:, None, None]  # The spots where a mesh has ended.
+
     def __init__(self, hints: Hints, normals: Float[np.ndarray, "f 3"]) -> None:
         self._hints = hints
         names = [_BY_WORD.get(word, word) or "wall" for word in hints.words]

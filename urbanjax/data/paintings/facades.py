@@ -13,7 +13,7 @@ from scipy import ndimage
 from urbanjax.data.chains.fronts import UrbanjaxFronts, open_photos
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
-from urbanjax.data.scenes_in_photos import occluders, scene_labeller
+from urbanjax.data.scenes_in_photos import occluders_in, scene_labeller
 from urbanjax.errors import InputError
 from urbanjax.io.buckets import local_folder
 from urbanjax.io.images import resize
@@ -34,7 +34,9 @@ class UrbanjaxMaskedFronts(UrbanjaxFronts):
     @staticmethod
     def _load(pair: tuple[Path, Path], size: int, palette: Palette) -> Iterator[Example]:
         for example in UrbanjaxFronts._load(pair, size, palette):
-            hidden = ndimage.maximum_filter(occluders(example["image"], scene_labeller(), 0.7), 5)
+            hidden = ndimage.maximum_filter(
+                occluders_in(example["image"], scene_labeller(), 0.7), 5
+            )
             yield example | {"labels": example["labels"] + (_HIDDEN * hidden).astype(np.uint16)}
 
 

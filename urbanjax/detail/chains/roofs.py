@@ -15,12 +15,17 @@ from urbanjax.detail.shells import UP, Plane, Shell
 from urbanjax.detail.work import Fixture, Work, run
 from urbanjax.geometry.fill import continued
 from urbanjax.geometry.raster import rasterise
+from urbanjax.pixels import to_uint8
 from urbanjax.pretrained import BicycleModel
+from urbanjax.pretrained.bicycle_model import LONGEST_SIDE
 from urbanjax.urban.elements import Mask
 from urbanjax.urban.labels import ROOF, Labels
 from urbanjax.urban.procedural.roofs import CHIMNEY, PITCHED, SKYLIGHT, roof_labels
+from urbanjax.views import plan_drawings
 from urbanjax.views.conditioning import Picture, Sketch
+from urbanjax.views.surfaces import ID, KIND_OF, OWNERS, colour_table
 
+_YARD = 8  # Pixels around a roof that the plan painter sees.
 _AREA_FOR_THREE = 150.0  # Square metres of roof with at most three of each fixture.
 
 
@@ -57,6 +62,12 @@ def paint_roofs(networks: Networks, works: Sequence[Work], texel: float) -> None
     for (work, plan), (_, sketch), labels in zip(roofed, jobs, found, strict=True):
         work.fixtures = _fixtures(work, plan, labels * sketch.mask, sketch.pixel)
 
+    theirs = "roof_textures" in networks.given
+    for work, plan in roofed:
+        styled = work.styles.needs_paper(work.seed, work.name, "roof_textures")
+        if work.settings.photo_roofs and not (theirs or styled):
+            work.roofing = _painted(networks, work, plan, texel)
+    roofed = [(work, plan) for work, plan in roofed if not work.roofing]
     model, jobs = networks["roof_textures"], []
     for work, plan in roofed:
         mask, labels, pixel = _coarse(model, work, plan)
@@ -72,6 +83,27 @@ def paint_roofs(networks: Networks, works: Sequence[Work], texel: float) -> None
         padded = np.pad(continued(picture, sketch.mask), ((2, 2), (2, 2), (0, 0)), "edge")
         above = Image.fromarray(padded)
         work.roofing = [_chart(above, plan, sketch.pixel, p, texel) for p in work.shell.pitches]
+
+
+def _painted(networks: Networks, work: Work, plan: _Plan, texel: float) -> list[Picture]:
+    """By our plan painter, on a paved ground, in the colours of two roofs in its photos."""
+    model, rng, pitches = networks.roof_painter, work.rng("roofing"), work.shell.pitches
+    step = max(model.pixel_size, plan.size.max() / LONGEST_SIDE)
+    width, height = np.ceil(plan.size / step).astype(int) + 2 * _YARD
+    corners = plan.project(np.concatenate([p.triangles for p in pitches])) / step + _YARD
+    level = np.repeat([p.is_level for p in pitches], [len(p.triangles) for p in pitches])
+    surfaces = np.append(np.where(level, ID["flat roof"], ID["roof"]), ID["pavement"])
+    # Drawn a little larger, so that the painted rim lies beyond the gutters.
+    surface = surfaces[rasterise(corners, height, width, (2.0, 0))]
+    colours = colour_table(model.style_table)[surface, rng.integers(OWNERS)]
+    drawing = plan_drawings.draw(KIND_OF[surface], colours)
+    picture = model(drawing, np.ones(1), rng, (96, 96))
+    if networks.observe:
+        source = to_uint8(colours)
+        sketch = Sketch(surface != ID["pavement"], source, (step, step), 0.0 * surface)
+        networks.observe("roof_textures", sketch, picture)
+    above = Image.fromarray(picture[_YARD - 2 :, _YARD - 2 :])
+    return [_chart(above, plan, (step, step), pitch, texel) for pitch in pitches]
 
 
 def _coarse(

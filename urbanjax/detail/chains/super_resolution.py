@@ -12,6 +12,7 @@ from urbanjax.detail.networks import Networks
 from urbanjax.detail.shells import Plane
 from urbanjax.detail.work import Facade, Work, run
 from urbanjax.pretrained.bicycle_model import LONGEST_SIDE, BicycleModel, tile_weights
+from urbanjax.pretrained.grains import grain
 from urbanjax.urban.elements import CMP_ID
 from urbanjax.views.conditioning import COURSES, Picture, Sketch
 
@@ -54,8 +55,8 @@ def _grained(smooth: Picture, fine: Picture, facade: Facade) -> Picture:
     shape = smooth.shape[:2]
     coarse = _resized(_resized(fine, (-(-shape[0] // 4), -(-shape[1] // 4))), shape)
     plain = facade_labels(facade, shape) == CMP_ID["facade"]
-    grain = (fine[..., 1].astype(np.int16) - coarse[..., 1]).clip(-24, 24) * plain // 2
-    return (smooth + grain[..., None]).clip(0, 255).astype(np.uint8)
+    added = (fine[..., 1].astype(np.int16) - coarse[..., 1]).clip(-24, 24) * plain // 2
+    return (smooth + added[..., None]).clip(0, 255).astype(np.uint8)
 
 
 def _resolved(
@@ -121,10 +122,10 @@ def _sketch(
 
 
 def _courses(picture: Picture, pitch: Plane) -> Picture:
-    """Drawn rows of tiles, where no network adds them."""
-    rows = (np.arange(len(picture)) + 0.5) * pitch.size[1] / len(picture) / COURSES["roof_super"][0]
-    shade = 1 + 0.1 * np.sin(2 * np.pi * rows, dtype=np.float32) * (rows[0] < 0.2)
-    return (picture * shade[:, None, None]).clip(0, 255).astype(np.uint8)
+    """The grain of a photo of tiles, where no network adds them."""
+    texel = pitch.size[1] / len(picture)
+    down, right = (np.indices(picture.shape[:2]) + 0.5) * texel
+    return (picture * grain("tiles", right, -down, texel)[..., None]).clip(0, 255).astype(np.uint8)
 
 
 def _resized(picture: Picture, shape: tuple[int, int]) -> Picture:
