@@ -17,9 +17,7 @@ from urbanjax.sculpt.settings import Settings
 from urbanjax.solvers import nd2d
 from urbanjax.views.normal_maps import PIXEL_SIZE, Maps
 
-Normals = Float[np.ndarray, "h w 3"]
 TILE, _OVERLAP = 256, 32  # Pixels.
-_LEAST_FACING = 0.3  # Nearer to edge on, a slight turn would be a great change of slope.
 
 
 def depth_edges(depth: Depth, threshold: float) -> Bool[np.ndarray, "h w"]:
@@ -32,13 +30,8 @@ def depth_edges(depth: Depth, threshold: float) -> Bool[np.ndarray, "h w"]:
     return edges
 
 
-def fine_depth(
-    maps: Maps, model: CutModel, settings: Settings, relative: bool = False
-) -> tuple[Depth, list[float]]:
-    """Translates and solves overlapping tiles and blends them linearly; also gives their gaps.
-
-    If `relative`, the depth follows only what the network changed; see `changed_slopes`.
-    """
+def fine_depth(maps: Maps, model: CutModel, settings: Settings) -> tuple[Depth, list[float]]:
+    """Translates and solves overlapping tiles and blends them linearly; also gives their gaps."""
     found = np.isfinite(maps.depth)
     change, total = np.zeros((2, *found.shape), np.float32)
     height, width = (min(size, TILE) for size in found.shape)
@@ -57,8 +50,6 @@ def fine_depth(
         depth = maps.depth[window] - maps.depth[window][here].min()
         depth = np.where(here, depth, np.float32(1e4))
         edges = depth_edges(depth, settings.edge_threshold) | ~ndimage.minimum_filter(here, 3)
-        if relative:
-            normals = changed_slopes(depth, maps.normals[window], normals)
         return depth, normals, edges
 
     solutions = spread(_solve, (settings.norm,), (), map(problem, windows, fine))
@@ -67,21 +58,6 @@ def fine_depth(
         total[window] += weight
         gaps.append(float(gap))
     return maps.depth + change / np.maximum(total, 1e-9), gaps
-
-
-def changed_slopes(depth: Depth, before: Normals, after: Normals) -> Normals:
-    """Normals under which ND2D adds the slopes' change from `before` to `after` to `depth`.
-
-    Not in the paper. A step that falls between two pixels shows in no normal, so ND2D would level
-    it even under the surface's own normals, and its forward differences would shift each crease.
-    """
-    old, new = (n[..., :2] / np.maximum(n[..., 2:], _LEAST_FACING) for n in (before, after))
-    normals = np.ones_like(before)
-    for part, (axis, sign) in enumerate(((1, 1), (0, -1))):
-        own = np.diff(depth, axis=axis, append=np.float32(0)) * (sign / PIXEL_SIZE)
-        change = (new - old)[..., part]
-        normals[..., part] = own + (change + np.roll(change, -1, axis)) / 2
-    return normals
 
 
 @functools.partial(jax.jit, static_argnums=0)

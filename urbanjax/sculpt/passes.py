@@ -46,7 +46,7 @@ def fine_pass(
     with watch("render"):
         maps = tiling.render_tiles(tiles, camera)
     with watch("fine depth"):
-        after, gaps = fine_depth(maps, model, settings, relative=bool(warp))
+        after, gaps = fine_depth(maps, model, settings)
 
     def work(index: int) -> tuple[Float[np.ndarray, "v 3"], int]:
         tile = tiles[index]
