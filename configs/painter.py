@@ -46,6 +46,7 @@ _DATA = {
     "facades": {
         "pixel_size": 0.05,  # Metres, with 3 m between the rows of windows.
         "masked": True,  # Whether `scene_labels` masks the trees and cars before a facade.
+        "tidy": True,  # Whether patches of wall in quite another colour are masked too.
     },
     "streets": {
         "pixel_size": 360 / 1024,  # Degrees.

@@ -57,7 +57,10 @@ def test_a_grid_gives_back_the_boxes_that_it_was_read_from():
     assert grid.cells[0, :, AT["opening"]].tolist() == [1, 2, 1, 1]
     np.testing.assert_allclose(bands(grid.lines[0], 3, 9.5), [(2.85, 3.15)], atol=0.03)
     assert not bands(grid.lines[1], 6, 9.5)
-    (window,), (door,) = units(grid.cells[1, 2], (6, 3, 9, 6)), units(grid.cells[0, 1], (3, 0, 6, 3))
+    (window,), (door,) = (
+        units(grid.cells[1, 2], (6, 3, 9, 6)),
+        units(grid.cells[0, 1], (3, 0, 6, 3)),
+    )
     ((name, sill),) = window.ornaments
     assert (window.kind, name, door.kind) == ("window", "sill", "door")
     wanted = (7, 3.9, 8, 5.4), (6.8, 3.7, 8.2, 3.9), (3.9, 0, 5.1, 2.3)
@@ -101,7 +104,9 @@ def test_the_network_places_the_doors_and_no_two_houses_are_alike(networks):
     walls = [wall for own in made.layouts.values() for wall in own.values()]
     assert all(len(wall.openings) >= 2 for wall in walls)
     assert len({wall.openings for wall in walls}) > 0.9 * len(walls)
-    gables = [wall for wall in walls if wall.size[1] - 3.8 in (pytest.approx(6.4), pytest.approx(9.6))]
+    gables = [
+        wall for wall in walls if wall.size[1] - 3.8 in (pytest.approx(6.4), pytest.approx(9.6))
+    ]
     lit = [any(o.y > wall.size[1] - 3.8 for o in wall.openings) for wall in gables]
     assert len(gables) == 20 and np.mean(lit) > 0.7
 
@@ -140,7 +145,9 @@ def test_tiles_of_a_pixelwise_network_join_exactly(shape):
 
 def test_a_style_without_looks_keeps_the_papers_networks_and_its_wall_colour(networks, tmp_path):
     photo = (draw_facade(3)[0].mean(axis=-1, keepdims=True) * (1.1, 0.75, 0.6)).astype("uint8")
-    detail.save_styles(tmp_path / "a.json", detail.styles_from_pictures(networks, [(None, photo, "")]))
+    detail.save_styles(
+        tmp_path / "a.json", detail.styles_from_pictures(networks, [(None, photo, "")])
+    )
     content = json.loads((tmp_path / "a.json").read_text())
     assert content["format_version"] == 2
     for modes in content["sets"][0]["properties"].values():

@@ -45,7 +45,9 @@ def test_a_painters_loss_has_its_terms(task, further):
     batch, key = recipe.dataset("train", 0).batch(2)[0], jax.random.key(0)
     variables = jax.eval_shape(recipe.init, key, batch)
     _, outcome = jax.eval_shape(recipe.phases[0].loss, variables, batch, key)
-    assert set(outcome.metrics) == {"pixels", "colour", "features", "adversarial", "critic"} | further
+    assert (
+        set(outcome.metrics) == {"pixels", "colour", "features", "adversarial", "critic"} | further
+    )
 
 
 def test_a_facades_drawing_lies_on_its_photo():

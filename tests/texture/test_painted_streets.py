@@ -35,7 +35,9 @@ def test_networks_paint_the_front_the_back_and_the_roof(painted):
     made, _ = painted
     coverage = made.report["coverage"]
     assert coverage["painted_by_network"] > 0.95 and "painter" in made.report["additions"]
-    assert min(coverage[f"painted_{x}"] for x in ("from_streets", "unseen_walls", "from_above")) > 0.03
+    assert (
+        min(coverage[f"painted_{x}"] for x in ("from_streets", "unseen_walls", "from_above")) > 0.03
+    )
     front, back = (seen_from(made.mesh, (15, y, 4), (0, way, 0)) for y, way in ((0, 1), (20, -1)))
     assert min(front.std(axis=(0, 1)).min(), back.std(axis=(0, 1)).min()) > 12, "windows"
     assert seen_from(made.mesh, (15, 9, 30), (0, 0, -1)).std(axis=(0, 1)).min() > 2
@@ -45,7 +47,9 @@ def test_panoramas_join_and_the_road_has_no_rings(painted):
     made, panoramas = painted
     assert len(panoramas) == 3 and panoramas[0].shape == (512, 1024, 3)
     ground = panoramas[1][300:380].astype(float)
-    assert np.abs(ground[:, 0] - ground[:, -1]).mean() < 2 + 2 * np.abs(np.diff(ground, axis=1)).mean()
+    assert (
+        np.abs(ground[:, 0] - ground[:, -1]).mean() < 2 + 2 * np.abs(np.diff(ground, axis=1)).mean()
+    )
     road = seen_from(made.mesh, (15, 0, 2), (0, 0, -1), (300, 100)).mean(axis=-1)
     metres = road.reshape(5, 20, 15, 20).mean(axis=(1, 3))
     assert metres.std() < 0.1 * metres.mean()
@@ -64,16 +68,23 @@ def test_small_parts_give_the_same_street_as_one(monkeypatch):
 
 def test_a_wall_between_neighbours_takes_few_texels():
     row = concatenate([box((0, 5, 0), (10, 25, 12)), box((10, 5, 0), (20, 25, 12))])
-    made = texture(row, [np.array([(5.0, 0), (15, 0)])], settings=Settings(texel_size=0.2, most_viewpoints=1))
+    made = texture(
+        row, [np.array([(5.0, 0), (15, 0)])], settings=Settings(texel_size=0.2, most_viewpoints=1)
+    )
     between = np.abs(made.mesh.triangles[..., 0] - 10).max(axis=1) < 1e-3
     assert len({*made.mesh.face_material[between]}) == 1
     assert 0 < made.report["coverage"]["filled_other"] < 0.05
 
 
 def test_the_meshes_own_uvs_survive_and_the_seed_and_the_style_decide():
-    mesh, settings = unwrap(houses(), 0.3).mesh, Settings(texel_size=0.3, keep_uvs=True, most_viewpoints=1)
+    mesh, settings = (
+        unwrap(houses(), 0.3).mesh,
+        Settings(texel_size=0.3, keep_uvs=True, most_viewpoints=1),
+    )
     a, b, c, d = (
-        texture(mesh, SHORT, urbanjax.load_model(name), dataclasses.replace(settings, seed=seed)).mesh
+        texture(
+            mesh, SHORT, urbanjax.load_model(name), dataclasses.replace(settings, seed=seed)
+        ).mesh
         for name, seed in (("amsterdam", 1), ("amsterdam", 1), ("amsterdam", 2), ("france", 1))
     )
     np.testing.assert_array_equal(a.uv[: len(mesh.faces)], mesh.uv)

@@ -216,4 +216,5 @@ def card(config: dict[str, Any]) -> Card:
         purpose=f"{words.purpose} It is urbanjax's own addition.",
         data=(config["data"]["photos"],),
         variant=f",{config['task']}",
+        implied={"data.tidy": False} if config["task"] == "facades" else {},
     )

@@ -31,7 +31,7 @@ _LOOKS = {
     **dict.fromkeys(("sky", "wall", "trim"), ("wall", 0.1, 0.9, 1.0)),
     "glass": ("window", 0.1, 0.9, 1.0),
     "door": ("window", 0.1, 0.9, 0.6),
-    "roof": ("roof", 0.05, 0.6, 0.85),
+    "roof": ("roof", 0.05, 0.85, 0.75),
     "flat roof": ("roof", 0.15, 0.8, 0.9),
     "road": ("ground", 0.2, 0.45, 1.0),
     "pavement": ("ground", 0.55, 0.8, 1.0),
@@ -85,6 +85,9 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
         rows = rows[np.argsort(rows[:, 1:4].sum(axis=1), kind="stable")]
         if name == "flat roof":  # Bitumen and gravel, not tiles.
             rows = rows[np.ptp(rows[:, 1:4], axis=1) <= np.median(np.ptp(rows[:, 1:4], axis=1))]
+        if name == "roof":  # Aerial photos show mostly flat roofs, so the reddest count fourfold.
+            reddest = np.argsort(rows[:, 3] - rows[:, 1], kind="stable")[: -(-len(rows) // 6)]
+            rows = rows[np.sort(np.append(np.arange(len(rows)), reddest.repeat(3)))]
         shares = low + (high - low) * draw(np.arange(OWNERS), 13)
         rows = rows[(shares * len(rows)).astype(int)]
         colours = rows[:, 4:] if kind == "window" else rows[:, 1:4]

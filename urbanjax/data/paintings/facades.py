@@ -51,7 +51,7 @@ class Facade(NamedTuple):
 
 
 @functools.lru_cache(2)
-def _open(source: str, pixel_size: float, masked: bool, split: str) -> list[Facade]:
+def _open(source: str, pixel_size: float, masked: bool, tidy: bool, split: str) -> list[Facade]:
     if source == "synthetic" or not masked:
         examples = open_photos({"facades": source}, split)
     else:
@@ -67,6 +67,7 @@ def _open(source: str, pixel_size: float, masked: bool, split: str) -> list[Faca
             valid = (example["labels"] < _HIDDEN) & (labels != CMP_ID["background"])
             labels, valid = (resize_nearest(x, *shape) for x in (labels, valid))
             photo = resize(example["image"], *shape[::-1])
+            valid &= ~_unlabelled(photo, valid & (labels == CMP_ID["facade"])) if tidy else True
             style = facade_drawings.measure(photo, labels, valid)
             facades.append(Facade(photo, labels, valid, style, zoom))
     if not facades:
@@ -77,9 +78,29 @@ def _open(source: str, pixel_size: float, masked: bool, split: str) -> list[Faca
     return facades
 
 
+def _unlabelled(photo: Picture, wall: Mask) -> Mask:
+    """Patches of the wall in quite another colour: signs, roofs and windows that have no label."""
+    if not wall.any():
+        return wall
+    soft = np.log(ndimage.uniform_filter(photo.astype(np.float32), (3, 3, 0)) + 20)
+    gaps = soft - np.median(soft[wall][::5], axis=0)
+    tone = gaps.mean(axis=-1)
+    odd = wall & ((np.abs(tone) > 0.5) | (np.ptp(gaps, axis=-1) > 0.3))
+    # Thin ones are the shadows of frames and courses, which the network should paint.
+    return wall & ndimage.maximum_filter(
+        ndimage.uniform_filter(odd.astype(np.float32), 9) > 0.62, 11
+    )
+
+
 def open_facades(options: Any, split: str) -> list[Facade]:
     """`options` is the `data` part of `configs/painter.py`."""
-    return _open(options["photos"], options["pixel_size"], options["masked"], split)
+    return _open(
+        options["photos"],
+        options["pixel_size"],
+        options["masked"],
+        options.get("tidy", False),
+        split,
+    )
 
 
 def styles(options: Any, count: int) -> np.ndarray:

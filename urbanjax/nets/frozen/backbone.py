@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flax import struct
+from jax import lax
 
 from urbanjax.nets.frozen import alexnet, resnet, vgg
 from urbanjax.nets.frozen.layers import Features, Layer, Pictures, standardise, unit_length
@@ -48,7 +49,9 @@ class Backbone(struct.PyTreeNode):
         """
         family = _FAMILIES[self.name]
         options = {"early": early} if family is vgg else {}
-        found = family.stages(self.layers, standardise(pictures), dtype, **options)
+        found = family.stages(
+            lax.stop_gradient(self.layers), standardise(pictures), dtype, **options
+        )
         return list(itertools.islice(found, stages))
 
     def unit_features(self, pictures: Pictures, stages: int = 5) -> list[Features]:
