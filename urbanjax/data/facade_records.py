@@ -57,10 +57,10 @@ def _varied(grid: Grid, rng: np.random.Generator, cut: float) -> Grid:
     """Mirrored, and with fewer bays and storeys, since most houses are smaller than these."""
     storeys, bays = (np.arange(n) for n in grid.cells.shape[:2])
     if rng.random() < cut:
-        count = min(rng.integers(1, 7), len(bays))
+        count = min(int(rng.integers(1, 7)), len(bays))
         bays = bays[rng.integers(len(bays) - count + 1) :][:count]
     if rng.random() < cut:
-        count = min(rng.integers(1, 5), len(storeys))
+        count = min(int(rng.integers(1, 5)), len(storeys))
         storeys = np.append(storeys[: max(count - 1, 1)], storeys[-1:] if count > 1 else []).astype(
             int
         )
@@ -76,14 +76,14 @@ def _answered(grid: Grid) -> Iterator[tuple[Question, Record]]:
     symmetric = np.abs(grid.bays - grid.bays[::-1]).max() < 0.35
     wall = record({"symmetric": symmetric, "margin": grid.margin})
     yield ask.wall_question(grid.bays.sum() + 2 * grid.margin), wall
-    for name, lengths, question in (
+    for name, lengths, next_one in (
         ("storey", grid.storeys, ask.storey_question),
         ("bay", grid.bays, ask.bay_question),
     ):
         for index, length in enumerate(lengths):
             differs = index == 0 or abs(length - lengths[index - 1]) > 0.2
             values = {f"{name} differs": differs, name: length if differs else np.nan}
-            yield question(lengths[:index], lengths.sum()), record(values)
+            yield next_one(lengths[:index], lengths.sum()), record(values)
     below = [NOTHING] * len(grid.bays)
     for storey, (line, cells) in enumerate(zip(grid.lines, grid.cells, strict=True)):
         earlier = grid.lines[storey - 1] if storey else NOTHING

@@ -94,7 +94,7 @@ class UrbanjaxFolder(Records):
         self, folder: Path, size: int, panoramas: bool, shrunk: int = 0, labelled: bool = False
     ) -> None:
         self._splits = splits = by_split(folder, without_sky_files(list_images(folder)))
-        options = {"size": size, "panorama": panoramas, "shrunk": shrunk, "labelled": labelled}
+        options: Any = {"size": size, "panorama": panoramas, "shrunk": shrunk, "labelled": labelled}
         self._load = functools.partial(_load, **options)
         files = [file for path in splits.used for file in (path, sky_file(path)) if file]
         digests = [hashlib.sha1(read_bytes(file)).hexdigest() for file in track(files, "Reading")]

@@ -50,7 +50,7 @@ def panorama_scene(panorama: Picture, mask: Path | None = None) -> Labels:
     labels[ndimage.maximum_filter(labels == ID["rig"], 5)] = ID["rig"]
     labels = resize_nearest(labels, *panorama.shape[:2])
     if mask:
-        given = resize_nearest(given_sky(mask, len(labels)), *labels.shape)
+        given = resize_nearest(given_sky(mask, len(labels)), *panorama.shape[:2])
         labels = np.select([given, labels == ID["sky"]], [ID["sky"], ID["building"]], labels)
     return labels
 

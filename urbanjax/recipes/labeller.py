@@ -115,7 +115,7 @@ def evaluate(model: LabellerModel, options: EvaluationOptions) -> Scores:
     data = data | ({"facades": options.facades} if options.facades else {})
     photos = labelled_crops.open_labelled(model.task, data, "validation")[: options.count]
     classes = len(model.palette)
-    table = np.zeros(classes**2, int)
+    table: Any = np.zeros(classes**2, int)
     for image, labels, zoom in track(photos, "Scoring"):
         scaled = resize(np.asarray(image), *(max(round(side * zoom), 1) for side in image.size))
         found = resize_nearest(model.chances(scaled).argmax(axis=-1), *labels.shape)

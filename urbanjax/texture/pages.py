@@ -183,8 +183,10 @@ def _pictures(
         if settings.grain:
             colours *= _grain(route, face, position, spots, part.texel)[:, None]
         rest = {"walls": walls, "above": plans} if settings.fill else {"bare": share < 1}
-        texels.update({name: float((1 - share[own]).sum()) for name, own in rest.items()})
-        texels["streets"] += float(share.sum())
+        texels.update(
+            {name: round((1 - share[own]).sum(dtype=float)) for name, own in rest.items()}
+        )
+        texels.update(streets=round(share.sum(dtype=float)))
         finished = _bytes(colours)
         return [finished[source] for source in sources]
 
@@ -197,7 +199,7 @@ def _projected(
     canvas = Canvas(atlas, dataclasses.replace(settings, reach=reach), scene=route.caster)
     low, high = atlas.mesh.bounds
     gaps = np.linalg.norm(route.centres - route.centres.clip(low, high), axis=1)
-    for number in np.flatnonzero(gaps < reach):
+    for number in np.flatnonzero(gaps < reach).tolist():
         picture, depth = route.load(number)
         canvas.project(route.cameras[number], picture, depth)
     seen = np.flatnonzero(np.isfinite(canvas.cost))

@@ -59,7 +59,7 @@ def from_above(route: Route, model: PainterModel, position: Points) -> Float[np.
     spots[:, hits.found] = route.surfaces.at(hits.face[hits.found], starts[hits.found])
     colours = route.colours[spots[0], spots[1]]
     key = x * 73_856_093 + y * 19_349_663
-    noise = 2 * (sum(draw(key, stream) for stream in range(3)) - 1.5)
+    noise = 2 * (draw(key, 0) + draw(key, 1) + draw(key, 2) - 1.5)
     places = (position[:, :2] + mesh.origin[:2]) / pixel - first
     wanted = np.zeros(x.shape, bool)
     wanted[tuple(places[::16, ::-1].T.astype(int))] = True

@@ -117,7 +117,7 @@ def _cell(wall: _Wall, room: Box, windows: Boxes, doors: Boxes) -> Record:
         return record({"opening": 0})
     tallest = boxes[np.argmax(boxes[:, 3] - boxes[:, 1])]
     boxes = boxes[(boxes[:, 1] < tallest[3]) & (boxes[:, 3] > tallest[1])]
-    left, low, right, high = (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
+    left, low, right, high = np.append(boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)).tolist()
     values = {
         "opening": OPENINGS.index(kind),
         "width": right - left,
@@ -155,7 +155,7 @@ def _ornament(
     middle = region[:, max(round((start + length / 4) / _PIXEL), 0) :][
         :, : round(length / 2 / _PIXEL)
     ]
-    runs = _runs(middle.mean(axis=1) > 0.5) if middle.size else ()
+    runs = _runs(middle.mean(axis=1) > 0.5) if middle.size else np.zeros((0, 2))
     if not len(runs) or runs[0][0] > {"sill": 0.4, "balcony": 0.5, "blind": 0.3}.get(name, 0.8):
         return None
     near, far = runs[0]

@@ -78,7 +78,10 @@ def draw_flat(
     panes = glass & near_car
     kinds = np.select([window, panes, kinds == _ROOF], [_WINDOW, _THING, _WALL], kinds)
     colours = table[np.where(window & ~glass, ID["glass"], surface), flat.owner]
-    colours = ((colours + 1) * flat.light[..., None] - 1) * (kinds != _SKY)[..., None]
+    # A narrow street is not as dark as its sky alone would make it, since its walls reflect.
+    colours = ((colours + 1) * np.sqrt(flat.light[..., None], dtype=np.float32) - 1) * (
+        kinds != _SKY
+    )[..., None]
     kerbs = ndimage.maximum_filter(surface == ID["road"], 3) & (surface == ID["pavement"])
     marks = np.select([panes, kerbs], [np.float32(-1), np.float32(0.6)], flat.marks)
     return draw(kinds, colours, marks, elevation, flat.noise)
@@ -120,5 +123,5 @@ def _light(caster: RayCaster, surface: Surface) -> Plane:
     hits = Hits(*(values[half] for values in surface.hits))
     light = daylight(caster, Surface(hits, surface.position[half], surface.normal[half]))
     light = np.where(hits.found, 1.3 * light, np.float32(1.05))
-    light = Image.fromarray(ndimage.gaussian_filter(light, 0.8, mode=("nearest", "wrap")))
-    return np.asarray(light.resize(surface.position.shape[1::-1], Image.Resampling.BILINEAR))
+    soft = Image.fromarray(ndimage.gaussian_filter(light, 0.8, mode=("nearest", "wrap")))
+    return np.asarray(soft.resize(surface.position.shape[1::-1], Image.Resampling.BILINEAR))

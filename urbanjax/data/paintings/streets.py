@@ -41,7 +41,7 @@ def styles(options: Any, count: int) -> Float[np.ndarray, "count 7"]:
     rng, rows, side = np.random.default_rng(0), [], _width(options) // 16
     for attempt in range(100 * count):
         kind = (_WALL, _GROUND, _WALL, _PLANT, _WALL, _THING)[attempt % 6]
-        example = photos[rng.integers(len(photos))]
+        example = photos[int(rng.integers(len(photos)))]
         photo, kinds = example["photo"][::2, ::2], example["kinds"][::2, ::2]
         y, x = rng.integers(np.array(kinds.shape) - side // 2, size=(40, 2)).T
         at = np.argmax(kinds[y + side // 4, x + side // 4] == kind)

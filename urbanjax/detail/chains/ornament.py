@@ -38,7 +38,8 @@ def ornament_for(
     for opening in openings:
         if like := exact.get(opening) or _nearest(opening, drawn):
             wanted += [(name, _moved(box, like.opening, opening)) for name, box in like.ornaments]
-    room, found = front.exposed.buffer(0.02, join_style="mitre"), collections.defaultdict(list)
+    room = front.exposed.buffer(0.02, join_style="mitre")
+    found: dict[str, list[Box]] = collections.defaultdict(list)
     shapely.prepare(room)
     ground = front.exposed.bounds[1]
     for name, (left, low, right, high) in wanted if len(holes) else ():

@@ -78,7 +78,8 @@ class _Building:
 
     def wall(self, front: Front, rank: int) -> list[Placed]:
         """`rank` is 0 for the wall with the most open ground. Only the first two have shops."""
-        rng, levels, placed = self._work.rng("layout", front.number), self._levels(front), []
+        rng, levels = self._work.rng("layout", front.number), self._levels(front)
+        placed: list[Placed] = []
         roof = front.slopes if self._dormers else []
         area = shapely.union_all([front.exposed, *(shape for _, shape in roof)]).buffer(0.1)
         free = [_widest(area, level + 0.8, level + 1.7) for level in levels[:-1]]
