@@ -41,7 +41,7 @@ TINY = {
     "loss.critic": 0.0,
     "data.crop": 32,
 }
-SWEEPS = {"ablation": grid({"loss.critic": [0.25, 0.0]})}
+SWEEPS = {"ablation": grid({"loss.critic": [0.35, 0.0]})}
 _DATA = {
     "facades": {
         "pixel_size": 0.05,  # Metres, with 3 m between the rows of windows.
@@ -99,7 +99,8 @@ def get_config(size: str = "paper") -> ConfigDict:
         "pixels": 0.5,  # The absolute error of each pixel,
         "colour": 1.5,  # and that of the means of 4 x 4.
         "features": 1.0,  # The distance in the critic's frozen features.
-        "critic": 0.25,  # 0 leaves out both the critic and `features`.
+        "critic": 0.35,  # 0 leaves out both the critic and `features`.
+        "bounded": True,  # The generator gains nothing from what looks more than real.
         "critic_network": "resnet18",
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.

@@ -7,6 +7,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -23,11 +24,16 @@ _STRIDES = (4, 8, 16)  # Pixels between the features that it judges.
 
 @dataclasses.dataclass(frozen=True)
 class Criticism:
-    """`network` names the backbone, and `width` is that of the heads on it."""
+    """`network` names the backbone, and `width` is that of the heads on it.
+
+    A `bounded` generator's loss is softplus(-D), and not -D. Under -D, one blot that the critic
+    takes for more than real pays for a whole wall, and the generator scatters such blots.
+    """
 
     network: str
     width: int
     dtype: Any = jnp.float32
+    bounded: bool = False
 
     def load(self) -> None:
         load_backbone(self.network)
@@ -49,15 +55,19 @@ class Criticism:
     ) -> dict[str, Scalar]:
         """The generator's `adversarial` loss and the `critic`'s. Each moves only its own network.
 
-        `regions`, such as one-hot labels, are those of both batches.
+        `regions`, such as one-hot labels, are those of `fake`, and their first are those of `true`.
         """
 
         def judged(own: Any, features: Any, loss: Callable[[Array], Scalar]) -> Scalar:
-            heads: Any = self._heads.apply({"params": own}, features, regions)
+            shown = None if regions is None else regions[: len(features[0])]
+            heads: Any = self._heads.apply({"params": own}, features, shown)
             return jnp.stack([loss(logits) for (logits,) in heads]).mean()
 
+        def fooling(logits: Array) -> Scalar:
+            return (jax.nn.softplus(-logits) if self.bounded else -logits).mean()
+
         return {
-            "adversarial": judged(lax.stop_gradient(params), fake, lambda x: -x.mean()),
+            "adversarial": judged(lax.stop_gradient(params), fake, fooling),
             "critic": judged(params, true, lambda x: hinge(x, True))
             + judged(params, lax.stop_gradient(fake), lambda x: hinge(x, False)),
         }

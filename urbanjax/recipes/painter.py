@@ -37,6 +37,7 @@ from urbanjax.recipes.flow import example_keys, falling_rate
 from urbanjax.recipes.muon import muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.facade_drawings import CLASS_CHANNELS
+from urbanjax.views.street_drawings import KIND_CHANNELS
 
 _SHIFT = 16  # Pixels by which the critic's window is smaller than a crop.
 
@@ -55,7 +56,9 @@ class Painting:
             )
         self.data: Any = importlib.import_module(f"urbanjax.data.paintings.{config.task}")
         network = network_name(config.loss, "critic_network", "resnet18")
-        self.criticism = Criticism(network, model.critic_width, dtype)
+        self.criticism = Criticism(
+            network, model.critic_width, dtype, config.loss.get("bounded", False)
+        )
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
         (first, second), drawing = jax.random.split(key), batch["drawing"][:1]
@@ -75,7 +78,9 @@ class Painting:
         return self.data.styles(self.config.data, self.config.model.styles)
 
     def regions(self, drawing: Features) -> Features | None:
-        """A render's classes have other shapes than a photo's, so a street's would give it away."""
+        """The classes that the critic sees. A street's are blurred, or they would tell a render."""
+        if self.config.task == "streets" and self.criticism.bounded:
+            return halve(_quartered(drawing[..., KIND_CHANNELS]))
         return drawing[..., CLASS_CHANNELS] if self.config.task == "facades" else None
 
     def paint(self, variables: Variables, batch: Batch, *names: str) -> Features:
@@ -100,12 +105,19 @@ class Painting:
             terms["consistency"] = (jnp.abs(error) * batch["known"]).mean()
         if "drawn" in batch:
             change = (made[count:] - batch["drawn"][..., :3]) * batch["drawn_valid"]
-            terms["anchor"] = jnp.square(halve(_quartered(change))).mean()
+            tint = change - change.mean(axis=-1, keepdims=True)
+            terms["anchor"] = (
+                jnp.square(halve(_quartered(change))).mean() + 4 * jnp.square(tint).mean()
+            )
             valid = jnp.concatenate([valid, batch["drawn_valid"]])
         total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
         if not weights.critic:
             return total, Outcome(terms)
-        shown = made * valid, batch["photo"] * batch["valid"], batch["drawing"]
+        shown = (
+            made * valid,
+            batch["photo"] * batch["valid"],
+            jnp.concatenate([batch[n] for n in names]),
+        )
         # On one grid with the critic, the network would learn a pattern that fits its stride.
         side = self.config.data.crop - _SHIFT
         fake, true, drawing = (random_window(key, side, x)[0] for x in shown)
@@ -216,5 +228,6 @@ def card(config: dict[str, Any]) -> Card:
         purpose=f"{words.purpose} It is urbanjax's own addition.",
         data=(config["data"]["photos"],),
         variant=f",{config['task']}",
-        implied={"data.tidy": False} if config["task"] == "facades" else {},
+        implied={"loss.bounded": False}
+        | ({"data.tidy": False} if "masked" in config["data"] else {}),
     )

@@ -25,6 +25,7 @@ from urbanjax.views.finishes import (
     finish,
     texture,
 )
+from urbanjax.views.house_fronts import OnWall, divide
 
 _TONE_BY_WORD = {
     "glass": GLASS,
@@ -80,7 +81,7 @@ class Hints:
             self.face_wall, self._walls = _blank_walls(mesh, np.isnan(tones) & sketch)
         self._seed = seed
         self._has_finish = np.isnan(tones) | (tones >= PAINT)
-        self._house = (object_draws(mesh, seed, 2) * 2**24).astype(np.int64)
+        self.face_house = (object_draws(mesh, seed, 2) * 2**24).astype(np.int64)
         foot = np.full(len(mesh.object_ids), np.inf, np.float32)
         np.minimum.at(foot, mesh.face_object, mesh.triangles[..., 2].min(axis=1))
         self._foot = foot[mesh.face_object]
@@ -89,26 +90,25 @@ class Hints:
         self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"], grain: bool = True
     ) -> Float[np.ndarray, " n"]:
         """Without `grain` it is the material's plain tone, with no house's finish either."""
-        tone, owner, up = self.sketched(face, position)
+        tone, (blank, wall) = self._face_tone[face], self.on_walls(face, position)
+        tone[blank], house = _sketch(*wall)
         if not grain:
             return tone
+        owner, up = self.face_house[face], position[:, 2] - self._foot[face]
+        owner[blank], up[blank] = house, wall.z
         factor = np.where(self._has_finish[face], finish(tone, owner, up), 1)
         return np.minimum(tone * factor * texture(tone, position), 1)
 
-    def sketched(
+    def on_walls(
         self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]
-    ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"], Float[np.ndarray, " n"]]:
-        """Each point's plain tone, a key for its house, and its metres over that house's foot."""
-        tone, wall = self._face_tone[face], self.face_wall[face]
+    ) -> tuple[Int[np.ndarray, " k"], OnWall]:
+        """Which of the points lie on blank walls, and where on them."""
+        wall = self.face_wall[face]
         blank = np.flatnonzero(wall >= 0)
         ax, ay, left, base, width, height = self._walls.take(wall[blank], axis=1)
         x, y, z = position[blank].T
         key = wall[blank] * 1009 + self._seed % 65_521 * 7_368_787
-        place = x * ax + y * ay - left, z - base
-        tone[blank], house = _sketch(*place, width, height, key)
-        owner, up = self._house[face], position[:, 2] - self._foot[face]
-        owner[blank], up[blank] = house, z - base
-        return tone, owner, up
+        return blank, OnWall(x * ax + y * ay - left, z - base, width, height, key)
 
 
 def object_draws(mesh: Mesh, seed: int, stream: int) -> Float[np.ndarray, " f"]:
@@ -160,14 +160,6 @@ def _sketch(
     x: np.ndarray, z: np.ndarray, width: np.ndarray, height: np.ndarray, key: np.ndarray
 ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
     """A row of house fronts, at `x` metres along and `z` up a wall; and each point's house."""
-
-    def divide(at: np.ndarray, length: np.ndarray, about: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Cuts a length into equal parts: the part at `at`, the place in it, and its size."""
-        count = np.maximum(np.round(length / about), 1)
-        size = length / count
-        index = np.floor(at / size).clip(0, count - 1)
-        return index, at - index * size, size
-
     house, x, width = divide(x, width, 6 + 3 * draw(key, 0))
     key = key + house.astype(np.int64)
     bay, x, bay_width = divide(x - 0.2, width - 0.4, 1.8 + 0.7 * draw(key, 1))

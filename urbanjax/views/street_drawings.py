@@ -19,10 +19,10 @@ from urbanjax.views.surfaces import ID, KIND_OF, KINDS, Spots, Surfaces
 
 Plane = Float[np.ndarray, "h w"]
 Colours = Float[np.ndarray, "h w 3"]
-CHANNELS, KNOWN = 15, 11
+CHANNELS, KIND_CHANNELS, KNOWN = 15, slice(3, 9), 11
 SHOWN = 0.75  # The share of a panorama's rows that is drawn: down to 45 degrees under the horizon.
 _MARK = np.zeros(len(ID), np.float32)
-_MARK[[ID["trim"], ID["metal"]]] = 1, -1
+_MARK[[ID["trim"], ID["dark trim"], ID["metal"]]] = 1, -0.7, -0.7
 _NOISE_METRES = (0.5, 2.0)
 _SKY, _WALL, _WINDOW, _THING, _ROOF = map(KINDS.index, ("sky", "wall", "window", "thing", "roof"))
 
@@ -74,7 +74,7 @@ def draw_flat(
     glass, near_car = kinds == _WINDOW, ndimage.maximum_filter(surface == ID["paint"], 13)
     # In a photo's labels, a window takes in its frame and its bars, and a car its panes.
     window = ndimage.minimum_filter(ndimage.maximum_filter(glass & ~near_car, 7), 7)
-    window = ndimage.maximum_filter(window, 3) & (surface == ID["trim"]) | window & glass
+    window = ndimage.maximum_filter(window, 3) & (_MARK[surface] != 0) | window & glass
     panes = glass & near_car
     kinds = np.select([window, panes, kinds == _ROOF], [_WINDOW, _THING, _WALL], kinds)
     colours = table[np.where(window & ~glass, ID["glass"], surface), flat.owner]

@@ -9,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from urbanjax.views.finishes import DOOR, GLASS, TRIM, draw
+from urbanjax.views.finishes import draw
 from urbanjax.views.hints import Hints
+from urbanjax.views.house_fronts import OnWall, sketch
 
 KINDS = ("sky", "wall", "window", "ground", "plant", "thing", "roof")
 SURFACES = (
     *("sky", "wall", "trim", "glass", "door", "roof", "flat roof"),
     *("road", "pavement", "water", "grass", "foliage", "bark", "paint", "metal"),
+    *("dark trim", "plinth", "sign"),
 )
 ID = {name: index for index, name in enumerate(SURFACES)}
 OWNERS = 251  # Houses are told apart by a number below this.
+_CHUNK = 1 << 14  # Points at a time, so that the sketch stays in the cache.
 _BY_WORD = {
     "window": "glass",
     "car_": "paint",
@@ -28,9 +31,11 @@ _BY_WORD = {
 # Each surface's kind, the part of that kind's colours that it draws from, darkest first, and a
 # factor on them. One colour serves all the ground of a surface, or viewpoints would disagree.
 _LOOKS = {
-    **dict.fromkeys(("sky", "wall", "trim"), ("wall", 0.1, 0.9, 1.0)),
-    "glass": ("window", 0.1, 0.9, 1.0),
-    "door": ("window", 0.1, 0.9, 0.6),
+    **dict.fromkeys(("sky", "wall", "trim", "dark trim"), ("wall", 0.05, 0.85, 1.0)),
+    "glass": ("window", 0.05, 0.85, 0.9),
+    "door": ("window", 0.05, 0.85, 0.5),
+    "plinth": ("wall", 0.0, 1.0, 0.9),
+    "sign": ("thing", 0.0, 1.0, 1.0),
     "roof": ("roof", 0.05, 0.85, 0.75),
     "flat roof": ("roof", 0.15, 0.8, 0.9),
     "road": ("ground", 0.2, 0.45, 1.0),
@@ -44,7 +49,7 @@ _LOOKS = {
 }
 _SHARED = ("road", "pavement", "water", "grass")
 KIND_OF = np.array([0, *(KINDS.index(_LOOKS[name][0]) for name in SURFACES[1:])])
-KIND_OF[ID["bark"]] = KINDS.index("plant")
+KIND_OF[[ID["bark"], ID["sign"]]] = KINDS.index("plant"), KINDS.index("wall")
 
 
 class Spots(NamedTuple):
@@ -69,10 +74,12 @@ class Surfaces:
         self.of_face[building] = pitches[building]
 
     def at(self, face: Int[np.ndarray, " n"], position: Float[np.ndarray, "n 3"]) -> Spots:
-        tone, owner, _ = self._hints.sketched(face, position)
-        surface, blank = self.of_face[face], self._hints.face_wall[face] >= 0
-        for value, name in ((TRIM, "trim"), (GLASS, "glass"), (DOOR, "door")):
-            surface[blank & (tone == np.float32(value))] = ID[name]
+        surface, owner = self.of_face[face], self._hints.face_house[face]
+        blank, wall = self._hints.on_walls(face, position)
+        for start in range(0, len(blank), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            found, owner[blank[part]] = sketch(OnWall(*(values[part] for values in wall)))
+            surface[blank[part]] = np.select([*found.values()], [*map(ID.get, found)], ID["wall"])
         return Spots(surface, (draw(owner, 12) * OWNERS).astype(np.uint8))
 
 
@@ -81,6 +88,8 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
     table = np.zeros((len(SURFACES), OWNERS, 3), np.float32)
     for name, (kind, low, high, factor) in _LOOKS.items():
         rows = styles[styles[:, 0] == KINDS.index("wall" if kind == "window" else kind)]
+        if kind in ("wall", "window", "roof"):  # Not the blue or green of nets and moss.
+            rows = rows[rows[:, 2:4].max(axis=1) < rows[:, 1] + 0.06]
         rows = rows if len(rows) else styles
         rows = rows[np.argsort(rows[:, 1:4].sum(axis=1), kind="stable")]
         if name == "flat roof":  # Bitumen and gravel, not tiles.
@@ -88,7 +97,7 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
         if name == "roof":  # Aerial photos show mostly flat roofs, so the reddest count fourfold.
             reddest = np.argsort(rows[:, 3] - rows[:, 1], kind="stable")[: -(-len(rows) // 6)]
             rows = rows[np.sort(np.append(np.arange(len(rows)), reddest.repeat(3)))]
-        shares = low + (high - low) * draw(np.arange(OWNERS), 13)
+        shares = low + (high - low) * draw(np.arange(OWNERS), 13 + (name == "plinth"))
         rows = rows[(shares * len(rows)).astype(int)]
         colours = rows[:, 4:] if kind == "window" else rows[:, 1:4]
         colours = np.median(colours, axis=0) if name in _SHARED else colours

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import tensorflow_datasets as tfds
 
 from urbanjax.data.records import Example, Records
 from urbanjax.data.scenes import procedural_scene, scene_seed
@@ -18,6 +19,8 @@ _VIEWS = 6  # Of each town.
 
 class UrbanjaxFlatStreets(Records):
     """The fields of a `Flat`. Two towns in three are mass models, and one of those is low."""
+
+    VERSION = tfds.core.Version("1.1.0")
 
     def __init__(self, width: int, count: int) -> None:
         self._width, self._count = width, count

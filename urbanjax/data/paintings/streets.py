@@ -24,7 +24,7 @@ from urbanjax.views.surfaces import KIND_OF, KINDS, OWNERS, colour_table
 # How readily a crop is centred on each of `KINDS`, and on the rig.
 _APPEAL = np.array([0, 0.6, 1.6, 0.16, 0.3, 0.5, 0.2, 0])
 _WALL, _WINDOW, _GROUND, _PLANT, _THING = range(1, 6)
-_REACH = {_WALL: 20.0, _WINDOW: 28.0, _GROUND: 24.0, _PLANT: 20.0, _THING: 12.0}  # Pixels.
+_REACH = {_WALL: 14.0, _WINDOW: 28.0, _GROUND: 24.0, _PLANT: 20.0, _THING: 12.0}  # Pixels.
 _EXPOSURE = 100.0  # The level towards which a panorama's mean is moved, for the styles.
 
 
@@ -53,7 +53,7 @@ def styles(options: Any, count: int) -> Float[np.ndarray, "count 7"]:
         ):
             continue
         gain = (_EXPOSURE / max(photo[(kinds > 0) & (kinds < RIG)][::20].mean(), 1)) ** 0.7
-        colour = np.median(patch[own == kind], axis=0)
+        colour = np.percentile(patch[own == kind], 40 if kind == _WALL else 50, axis=0)  # Not trim.
         second = np.median(patch[own == _WINDOW], axis=0) if (own == _WINDOW).any() else colour / 2
         if kind != _PLANT or colour[1] > max(1.03 * colour[0], 1.15 * colour[2]):  # In leaf.
             rows.append([kind, *to_signed((gain * np.append(colour, second)).clip(0, 255))])
@@ -108,11 +108,12 @@ def _of_photo(
     gains = np.exp(options["tint"] * (rng.normal() + rng.normal(0, 0.25, 3)))
     levels = (np.asarray(photo) * gains.astype(np.float32)).clip(0, 255)
     colours, excess = flat_colours(levels, kinds, _REACH)
+    _colour_windows(colours, excess, kinds)
     valid = (kinds > 0) & (kinds < RIG)
     # A render's marks are few and clean, so the photo's are thinned out at random.
-    dark = ndimage.binary_opening(excess < -rng.uniform(0.4, 1.1), np.ones((2, 2)))
-    bright = excess > rng.uniform(0.35, 0.9)
-    marks = (bright * 1.0 - dark * (kinds != _WINDOW)) * (kinds != _PLANT) * (rng.random() < 0.8)
+    dark = ndimage.binary_opening(excess < -rng.uniform(0.35, 0.9), np.ones((2, 2)))
+    bright = excess > rng.uniform(0.25, 0.6)
+    marks = (bright * 1.0 - dark * (kinds != _WINDOW)) * (kinds != _PLANT) * (rng.random() < 0.95)
     noise = ndimage.gaussian_filter(rng.normal(size=(side // 4, side // 4, 2)), (1, 1, 0))
     drawing = street_drawings.draw(
         np.where(valid, kinds, _GROUND * (kinds == RIG)),
@@ -135,6 +136,16 @@ def _of_photo(
         "known": known[..., None].astype(np.float32),
         "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
+
+
+def _colour_windows(colours: np.ndarray, excess: np.ndarray, kinds: np.ndarray) -> None:
+    """Gives each window the brightness of its own glass, as a render does, in place."""
+    parts, count = ndimage.label(kinds == _WINDOW)
+    glass = parts * (excess < 0.3)
+    sums, sizes = (np.bincount(glass.ravel(), w, count + 1) for w in (excess.ravel(), None))
+    own = np.append(0, (sums / (sizes + 10))[1:]).astype(np.float32)[parts]
+    colours *= np.exp(own)[..., None]
+    excess -= own
 
 
 def _of_render(example: Example, rng: np.random.Generator, table: np.ndarray, side: int) -> Example:
