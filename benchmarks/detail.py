@@ -78,7 +78,7 @@ def paper(**_):
         shapes = jax.eval_shape(chain.network.init, jax.random.key(0), *inputs)["params"]
         weights = jax.tree.map(lambda x: np.full(x.shape, rng.normal(0, 1e-3), "f4"), shapes)
         models.append(chain.export({"generator": weights}))
-    for name, networks in (("small", detail.Networks()), ("paper", detail.Networks(models))):
+    for name, networks in (("ours", detail.Networks()), ("paper", detail.Networks(models))):
         blank = Sketch(np.ones((96, 80), bool), np.zeros((96, 80, 3), "u1"), (0.1, 0.1), None)
         for _ in range(2):  # The first round compiles.
             start = time.perf_counter()

@@ -1,6 +1,6 @@
-"""Seconds a viewpoint of `texture` at 512 x 256, on one street in towns of growing size.
+"""Seconds a viewpoint of `texture`, on one street in towns of growing size.
 
-    python benchmarks/texture_speed.py [--copies 1 4]
+    python benchmarks/texture_speed.py [--copies 1 4] [--model put]
 
 The street and its town are the same each time; copies of that town are added around it.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 import urbanjax
 from urbanjax.geometry.mesh import concatenate
-from urbanjax.texture import Settings, texture
+from urbanjax.texture import texture
 from urbanjax.urban.procedural import generate_city
 
 
@@ -21,13 +21,13 @@ def measure(copies, model):
     town = generate_city(0, (2, 2))
     shifts = [np.array([130.0 * (i % 2), 130.0 * (i // 2), 0]) for i in range(copies)]
     mesh = concatenate([town.mesh.replace(origin=shift) for shift in shifts])
-    clock = []
-    settings = Settings(texel_size=0.08)
-    result = texture(mesh, town.streets[:1], model, settings, lambda *_: clock.append(time.time()))
+    start = time.perf_counter()
+    result = texture(mesh, town.streets[:1], model)
     counts, peak = result.report["counts"], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
         f"{counts['faces']:,} faces, {counts['texels']:,} texels: "
-        f"{np.diff(clock).mean():.2f} s a viewpoint, peak {peak / 1e6:.1f} GB",
+        f"{result.report['seconds_per_viewpoint']:.2f} s a viewpoint, "
+        f"{time.perf_counter() - start:.0f} s in all, peak {peak / 1e6:.1f} GB",
         flush=True,
     )
 
@@ -35,6 +35,7 @@ def measure(copies, model):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--copies", type=int, nargs="+", default=[1, 4])
-    model = urbanjax.load_model("put")
-    for copies in parser.parse_args().copies:
-        measure(copies, model)
+    parser.add_argument("--model", default="amsterdam")
+    args = parser.parse_args()
+    for copies in args.copies:
+        measure(copies, urbanjax.load_model(args.model))

@@ -75,7 +75,9 @@ def test_the_papers_label_search_carries_a_band_through_a_hole():
 def test_detail():
     ours = detail.detail(HOUSE, settings=detail.Settings(texel_size=0.25)).report
     assert ours["additions"] == list(DETAIL)
-    assert ours["counts"]["doors_by_rule"] == ours["counts"]["doors"] > 0
+    assert ours["counts"]["doors_by_rule"] == 0 < ours["counts"]["doors"]
+    ruled = detail.detail(HOUSE, settings=detail.Settings(texel_size=0.25, whole_facades=False))
+    assert ruled.report["counts"]["doors_by_rule"] == ruled.report["counts"]["doors"] > 0
     paper = detail.detail(HOUSE, settings=detail.Settings(texel_size=0.25, **DETAIL)).report
     assert paper["additions"] == []
     assert paper["counts"].get("doors_by_rule", 0) == 0 < paper["counts"]["windows"]

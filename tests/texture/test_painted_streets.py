@@ -11,6 +11,7 @@ from urbanjax.errors import InputError
 from urbanjax.geometry.atlas import unwrap
 from urbanjax.geometry.cameras import Orthographic, look_at
 from urbanjax.geometry.mesh import concatenate
+from urbanjax.geometry.raster import signed_areas
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render
 from urbanjax.pretrained.grains import grain
@@ -72,8 +73,13 @@ def test_a_wall_between_neighbours_takes_few_texels():
         row, [np.array([(5.0, 0), (15, 0)])], settings=Settings(texel_size=0.2, most_viewpoints=1)
     )
     between = np.abs(made.mesh.triangles[..., 0] - 10).max(axis=1) < 1e-3
-    assert len({*made.mesh.face_material[between]}) == 1
-    assert 0 < made.report["coverage"]["filled_other"] < 0.05
+    texels = np.array([m.texture[..., 0].size for m in made.mesh.materials])[
+        made.mesh.face_material
+    ]
+    sides = np.sqrt(made.mesh.areas / np.abs(signed_areas(made.mesh.uv)) / texels)
+    front = np.abs(made.mesh.triangles[..., 1] - 5).max(axis=1) < 1e-3
+    np.testing.assert_allclose(sides[between], 0.5, rtol=0.01)
+    np.testing.assert_allclose(sides[front], 0.2, rtol=0.01)
 
 
 def test_the_meshes_own_uvs_survive_and_the_seed_and_the_style_decide():
@@ -101,7 +107,7 @@ def test_a_painter_of_something_else_is_refused():
 def test_courses_of_bricks_are_about_a_decimetre_high():
     up, right = np.indices((64, 64)) * 0.033 + 0.01
     factor = grain("bricks", right, up, 0.033)
-    cycles = np.abs(np.fft.rfft(factor.mean(axis=1) - 1)).argmax()
+    cycles = np.abs(np.fft.rfft(np.diff(factor, axis=0, append=factor[:1]).mean(axis=1))).argmax()
     assert factor.mean() == pytest.approx(1, abs=1e-3) and 0.07 < 64 * 0.033 / cycles < 0.12
 
 

@@ -23,7 +23,19 @@ def for_cuda(function, *arguments):
 
 @pytest.mark.parametrize(
     "name",
-    ["put", "cut", "normals", "normals_paired", "alis", "flow", "refiner", "sean", "bicycle"],
+    [
+        "put",
+        "cut",
+        "normals",
+        "normals_paired",
+        "alis",
+        "flow",
+        "refiner",
+        "sean",
+        "bicycle",
+        "painter",
+        "labeller",
+    ],
 )
 def test_every_step_lowers_for_cuda(name):
     step, *shapes = abstract_step(load_config(f"{name}:tiny"))

@@ -17,9 +17,10 @@ def run(args: argparse.Namespace) -> None:
     check_mesh_output(out)
 
     from urbanjax.city import finish_city, procedural_district
-    from urbanjax.detail import Settings
+    from urbanjax.detail import Settings, load_styles
     from urbanjax.detail.preview import preview
+    from urbanjax.detail.styles import AMSTERDAM
 
     settings = Settings(args.seed, super_resolution=True)
-    made = finish_city(*procedural_district(args.seed), settings=settings)
+    made = finish_city(*procedural_district(args.seed), load_styles(AMSTERDAM), settings)
     write_results(out, made.mesh, preview(made.mesh, made.views), made.report)

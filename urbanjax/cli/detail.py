@@ -40,7 +40,7 @@ def _add_looks(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[PROPERTY=]FILE",
-        help="a facade's photo, a picture for one property, or a style file; may repeat",
+        help="a facade's photo, a picture for one property, a style file, or amsterdam; may repeat",
     )
     add("--variance", type=float, help="of styles around an exemplar (default: 0.03)")
     add("--model", action="append", default=[], help="a model, or a folder of some; may repeat")
@@ -55,10 +55,12 @@ def read_style_options(args: argparse.Namespace) -> tuple[Any, Any, Any]:
 
 def _looks(style_arguments: list[str], config: Any) -> tuple[Any, Any, Any]:
     from urbanjax import detail
+    from urbanjax.detail.styles import AMSTERDAM
 
     settings = options.read_settings(detail.Settings, config)
     networks, base, pictures = detail.Networks(config.model), detail.Styles(), []
     for text in style_arguments:
+        text = str(AMSTERDAM) if text == "amsterdam" and not os.path.isfile(text) else text
         name, equals, path = text.partition("=")
         if not equals or os.path.exists(text):
             name, path = "", text

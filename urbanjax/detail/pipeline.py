@@ -153,7 +153,12 @@ class Detailer:
         report = {
             "settings": dataclasses.asdict(settings) | {"texel_size": texel},
             "additions": additions(settings, PAPER),
-            "counts": {"buildings": len(buildings), "detailed": len(reliefs), **counts},
+            "counts": {
+                "buildings": len(buildings),
+                "detailed": len(reliefs),
+                "doors_by_rule": 0,
+                **counts,
+            },
             "coverage": {"detailed": len(reliefs) / max(len(buildings), 1)},
             **named,
             "seconds": watch.seconds,

@@ -13,11 +13,13 @@ from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, write_json
 from urbanjax.io.text import read_json
 from urbanjax.pretrained.bicycle_model import BicycleModel, Code
+from urbanjax.pretrained.folders import SHIPPED
 from urbanjax.views.conditioning import NETWORKS
 
 FORMAT_VERSION = 2  # It adds looks. A file without any is written as version 1.
 PROPERTIES = tuple(task for task in NETWORKS if task != "facade_labels")
 VARIANCE = 0.03
+AMSTERDAM = SHIPPED.with_name("styles") / "amsterdam.json"  # Brick houses, as in the demo.
 
 
 def generator(seed: int, *names: object) -> np.random.Generator:

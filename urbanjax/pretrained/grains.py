@@ -12,7 +12,7 @@ from PIL import Image
 
 # Metres along a picture, judged from the size of its stones; and the spread of its brightness.
 _MATERIALS = {
-    "bricks": (2.1, 0.16),
+    "bricks": (2.1, 0.11),
     "tiles": (2.4, 0.2),
     "setts": (2.6, 0.13),
     "slabs": (2.1, 0.09),

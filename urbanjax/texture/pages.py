@@ -23,7 +23,7 @@ from urbanjax.texture.settings import Settings
 from urbanjax.views.surfaces import ID, Spots
 
 FINEST = 0.033  # Metres: three texels to a course of bricks.
-_COARSE, _HIDDEN = 0.1, 0.5  # The least texels away from the route, and of what nobody sees.
+_COARSE, _HIDDEN = 0.06, 0.5  # The least texels away from the route, and of what nobody sees.
 _BUDGET, _PART = 30e6, 2e6  # Texels along the route, and of one part of the atlas.
 _NEAR = 14.0  # Metres from which a viewpoint must see a face for it to get fine texels.
 _SHARP, _BLURRED = 14.0, 22.0  # A view's costs between which it gives way to the underpainting.
@@ -102,7 +102,9 @@ def _parts(
     sums = [np.bincount(unit, values) for values in mesh.triangles.mean(axis=1).T[:2]]
     places = (np.stack(sums, axis=1) / np.bincount(unit)[:, None])[unit]
     fine = settings.texel_size or max(FINEST, (areas[near].sum() / _BUDGET) ** 0.5)
-    coarse = settings.texel_size or max(_COARSE, fine, (areas[seen].sum() / _BUDGET) ** 0.5)
+    coarse = settings.texel_size or max(
+        _COARSE, fine, (1.5 * areas[seen & ~near].sum() / _BUDGET) ** 0.5
+    )
     hidden = max(_HIDDEN, coarse)
     for chosen, texel in ((near, fine), (seen & ~near, coarse), (~seen, hidden)):
         for faces in _halved(np.flatnonzero(chosen), places, areas / texel**2):

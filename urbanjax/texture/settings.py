@@ -23,7 +23,7 @@ class Settings:
         reach: The farthest that a viewpoint paints.
         lowest_angle: Degrees under the horizon below which a panorama is not used, because
             photos show the camera's car there.
-        texel_size: None takes 0.033 along the route and 0.1 elsewhere, or for a PUT model 0.08;
+        texel_size: None takes 0.033 along the route and 0.06 elsewhere, or for a PUT model 0.08;
             and more if the atlas would pass 30 million texels.
         page_size: Texels along the side of an atlas page.
         keep_uvs: Paint into the mesh's own UVs.

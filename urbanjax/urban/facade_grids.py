@@ -115,8 +115,9 @@ def units(cell: Record, room: Box) -> list[Unit]:
     width = min(
         max(width, 0.85 if kind == "door" else 0.6), span - (0.1 if kind == "shop" else 0.4)
     )
-    height, low = max(height, 0.7), max(low, 0.25)
-    if kind != "window":
+    if kind == "window":
+        low, height = max(low, 0.25), max(height, 0.7)
+    else:
         low, height = (0.0 if kind == "door" else 0.2), max(low + height, 2.1)
     # A storey that is too low first lowers the sill, and then shortens the opening.
     low = min(low, max(storey - 0.35 - height, min(low, 0.7)))

@@ -172,7 +172,8 @@ def _placed(
     for cell, left, right in zip(cells, row.piers, row.piers[1:], strict=False):
         near = others + [p.opening for p in placed[-2:]]
         room = left, row.levels[0], right, row.levels[1]
-        for option in _options(front, cell, room, dormers):
+        crowded = any(o.kind == "dormer" and o.box[2] > left - 0.7 for o in near[len(others) :])
+        for option in _options(front, cell, room, dormers and not crowded):
             if not any(front.objection(p.opening, near) for p in option):
                 placed += option
                 break
@@ -180,12 +181,15 @@ def _placed(
 
 
 def _options(front: Front, cell: Record, room: Box, dormers: bool) -> Iterator[list[Placed]]:
-    """The cell as drawn; then lower, for under eaves or in a gable; then as a dormer."""
+    """The cell as drawn; then lower and at last small, for under eaves or in a gable; then as a dormer."""
     whole = units(cell, room)
     yield [_opening(front, unit) for unit in whole]
     for height in (2.45, 2.1, 1.75) if whole else ():
         if room[1] + height < room[3] and (height > 2.4 or whole[0].kind == "window"):
             yield [_opening(front, unit) for unit in units(cell, (*room[:3], room[1] + height))]
+    if whole and whole[0].kind == "window":
+        x, y = (room[0] + room[2]) / 2, room[1] + 0.6
+        yield [Placed(Opening.between("window", x - 0.35, y, x + 0.35, y + 0.9), ())]
     if dormers and whole and room[1] > front.wall.size[1] - 1:
         x, low = (room[0] + room[2]) / 2, max(room[1] + 0.5, front.wall.size[1] + 0.4)
         half = min(whole[-1].box[2] - whole[0].box[0], 1.3, room[2] - room[0] - 0.8) / 2

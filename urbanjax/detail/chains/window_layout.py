@@ -66,8 +66,11 @@ def ground_and_eaves(work: Work) -> tuple[float, float]:
     walls = [f.front.wall for f in work.facades] or work.shell.walls
     feet = [f.front.wall.corner[2] + f.front.exposed.bounds[1] for f in work.facades]
     ground = min(feet, default=0.0)
-    # A gable's top is no eave: take the height of the rectangle with the same area.
-    eaves = np.array([w.corner[2] + w.outline.area / w.size[0] - ground for w in walls])
+    # A gable's top is no eave: take the height of the rectangle with the same area, or for our
+    # layouts, which give a gable storeys of its own, that of the rectangle under a triangle.
+    mean, top = np.array([(w.outline.area / w.size[0], w.size[1]) for w in walls]).T
+    heights = np.maximum(2 * mean - top, mean / 2) if work.whole else mean
+    eaves = np.array([w.corner[2] for w in walls]) + heights - ground
     weights = [wall.outline.area for wall in walls]
     return ground, float(np.quantile(eaves, 0.4, weights=weights, method="inverted_cdf"))
 
