@@ -103,6 +103,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "bounded": True,  # The generator gains nothing from what looks more than real.
         "critic_network": "resnet18",
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
+        "blots": 80.0,  # Against patches of another hue on its walls, windows and ground.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
     config.optimizer = {

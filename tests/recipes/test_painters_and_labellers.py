@@ -38,7 +38,7 @@ def test_train_evaluate_export_and_load(tmp_path, spec, score):
 
 
 @pytest.mark.parametrize(
-    ("task", "further"), [("facades", set()), ("streets", {"anchor", "consistency"})]
+    ("task", "further"), [("facades", set()), ("streets", {"anchor", "blots", "consistency"})]
 )
 def test_a_painters_loss_has_its_terms(task, further):
     recipe = build_recipe(load_config(f"painter:tiny,{task}", {"loss.critic": 0.25}))
@@ -98,7 +98,10 @@ def test_sunlit_fronts_are_no_sky_and_the_rig_is_found(shared):
     assert (labels[185:245, 400:900] == ID["sky"]).mean() < 0.15
 
 
-def test_a_tree_is_found_before_a_facade_and_the_facade_is_not(shared):
+def test_repair_finds_a_tree_and_leaves_a_clear_facade_alone(shared, tmp_path):
     folder = shared("data/cmp-facade/train")
-    assert find_occluders(load_image(folder / "cmp_x0180.jpg")).mean() > 0.05
+    assert main(["repair", str(folder / "cmp_x0180.jpg"), f"--out={tmp_path}/a.png"]) == 0
+    found = load_image(tmp_path / "a.found.png")[..., 0] > 0
+    changed = (load_image(tmp_path / "a.png") != load_image(folder / "cmp_x0180.jpg")).any(axis=-1)
+    assert 0.05 < found.mean() < 0.3 and changed[found].mean() > 0.9 and not changed[~found].any()
     assert find_occluders(load_image(folder / "cmp_b0229.jpg")).mean() < 0.01

@@ -76,14 +76,15 @@ def _of_picture(args: argparse.Namespace) -> None:
     _check_outputs(args)
     config = options.read_config(args, "repair")
     key, settings, style = _prepare(args, config)
+    found: list[Any] = []
     made, preview = picture_files.repair_files(
-        args.input, args.labels, args.mask, _occluders(args), style, key, settings
+        args.input, args.labels, args.mask, _occluders(args), style, key, settings, found.append
     )
     picture_files.save_result(out, made, args.input)
     if made.labels is not None and "hole_pixels" in made.report:
         save_labels(out.with_suffix(".completed.png"), made.labels, settings.palette)
-    if made.found is not None:
-        save_image(out.with_suffix(".found.png"), made.found.astype("uint8") * 255)
+    for hole in found:
+        save_image(out.with_suffix(".found.png"), hole.astype("uint8") * 255)
     save_image(out.with_suffix(".preview.png"), preview)
     report = {"format_version": 1, **_describe(args, config), **made.report}
     write_json(out.with_suffix(".report.json"), report)

@@ -37,7 +37,7 @@ from urbanjax.recipes.flow import example_keys, falling_rate
 from urbanjax.recipes.muon import muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.facade_drawings import CLASS_CHANNELS
-from urbanjax.views.street_drawings import KIND_CHANNELS
+from urbanjax.views.street_drawings import BUILT_CHANNELS, KIND_CHANNELS
 
 _SHIFT = 16  # Pixels by which the critic's window is smaller than a crop.
 
@@ -109,6 +109,9 @@ class Painting:
             terms["anchor"] = (
                 jnp.square(halve(_quartered(change))).mean() + 4 * jnp.square(tint).mean()
             )
+            if weights.get("blots"):
+                built = batch["drawn"][..., BUILT_CHANNELS].sum(axis=-1, keepdims=True)
+                terms["blots"] = (jnp.square(tint) * built).mean()
             valid = jnp.concatenate([valid, batch["drawn_valid"]])
         total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
         if not weights.critic:
@@ -228,6 +231,6 @@ def card(config: dict[str, Any]) -> Card:
         purpose=f"{words.purpose} It is urbanjax's own addition.",
         data=(config["data"]["photos"],),
         variant=f",{config['task']}",
-        implied={"loss.bounded": False}
+        implied={"loss.bounded": False, "loss.blots": 0.0}
         | ({"data.tidy": False} if "masked" in config["data"] else {}),
     )

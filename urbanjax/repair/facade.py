@@ -30,12 +30,11 @@ class Facade(NamedTuple):
 
 
 class Repaired(NamedTuple):
-    """The picture, its completed labels, how they were made, and any hole that was `found`."""
+    """The picture, its completed labels, and how they were made."""
 
     image: Picture
     labels: Labels | None
     report: dict[str, Any]
-    found: Mask | None = None
 
 
 def repair_facade(

@@ -1,7 +1,7 @@
 """The inpainting of a picture, from its files and back to one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -59,11 +59,13 @@ def repair_files(
     style: Facade | None,
     key: PRNGKeyArray,
     settings: Settings,
+    on_found: Callable[[holes.Mask], object] = lambda hole: None,
 ) -> tuple[Repaired, Picture]:
     """The result, which is RGBA if the photo has transparent parts left, and its preview.
 
     The result has 8 bits, in the photo's own colour space; `save_result` restores the depth.
     With a style and no hole, the labels (or else `photo`, taken as labels) are painted whole.
+    With neither, the hole is what a network takes for occluders, which `on_found` is given.
     """
     if style and not (mask or (photo and labels and occluders) or _is_erased_photo(photo, labels)):
         return _from_nothing(photo, labels, occluders, style, key, settings)
@@ -81,7 +83,7 @@ def repair_files(
         if not found.any():
             raise InputError(f"{photo}: has no hole to fill; give --mask, --occluders or --style")
         log.info("%s: a network takes %.1f%% of it for occluders", photo, 100 * found.mean())
-        hole = found
+        on_found(hole := found)
     holes.checked(hole | (alpha == 0), image.shape, "the photo", mask or photo)
     if mask and hole.mean() > 0.5:
         log.warning(
@@ -101,7 +103,7 @@ def repair_files(
     style = style and style._replace(image=original.from_srgb(style.image))
     rim = LOSSY_RIM if original.lossy else 0.0
     made = repair_picture(Facade(image, values), hole, key, settings, style, alpha > 0, rim)
-    made = made._replace(report=made.report | {"hole_found": found is not None}, found=found)
+    made = made._replace(report=made.report | {"hole_found": found is not None})
     shown = made._replace(image=original.to_srgb(made.image))
     preview = previews.of_picture(original.to_srgb(image), hole, shown, settings.palette)
     alpha[hole] = 255

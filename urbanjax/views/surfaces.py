@@ -88,8 +88,9 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
     table = np.zeros((len(SURFACES), OWNERS, 3), np.float32)
     for name, (kind, low, high, factor) in _LOOKS.items():
         rows = styles[styles[:, 0] == KINDS.index("wall" if kind == "window" else kind)]
-        if kind in ("wall", "window", "roof"):  # Not the blue or green of nets and moss.
-            rows = rows[rows[:, 2:4].max(axis=1) < rows[:, 1] + 0.06]
+        if kind in ("wall", "window", "roof"):  # Not the blue, green or purple of nets and flare.
+            red, green, blue = rows[:, 1:4].T
+            rows = rows[(np.maximum(green, blue) < red + 0.06) & (blue < green + 0.05)]
         rows = rows if len(rows) else styles
         rows = rows[np.argsort(rows[:, 1:4].sum(axis=1), kind="stable")]
         if name == "flat roof":  # Bitumen and gravel, not tiles.
