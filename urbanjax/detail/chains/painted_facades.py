@@ -59,7 +59,11 @@ def style_of(work: Work, model: PainterModel) -> Style:
     """About the set's exemplars, or else near the style of a training photo."""
     table, styles, rng = model.style_table, work.styles, work.rng("paint")
     mean, spread = table.mean(axis=0), table.std(axis=0)
-    own = table[rng.integers(len(table))] + 0.1 * spread * rng.normal(size=len(mean))
+    # A texture is lit once more, so photos that were taken in blue shade count for less.
+    odds = np.square(1.01 + table[:, 0], dtype=float) * np.where(table[:, 0] < table[:, 2], 0.25, 1)
+    own = table[rng.choice(len(table), p=odds / odds.sum())] + 0.1 * spread * rng.normal(
+        size=len(mean)
+    )
     facade, window = (
         styles.look(work.seed, work.name, name, 0.5 * spread)
         for name in ("facade_textures", "window_textures")
