@@ -34,6 +34,7 @@ _USUAL = np.array(
 )
 _CELLS = (4, 3)
 WALL_ROUGHNESS = [COLOURS, COLOURS + 7, COLOURS + 8]  # Where its contrast and its grain stand.
+SHARPNESS = COLOURS + np.array([7, 8, 9, 10, 1])  # The wall's grain, the windows', their contrast.
 # Which numbers of a style are the windows': their colour, contrast, grain and mean picture.
 WINDOW_PARTS = np.isin(np.arange(COLOURS + 23), [3, 4, 5, COLOURS + 1, *range(COLOURS + 9, 99)])
 

@@ -16,7 +16,7 @@ from urbanjax.urban.elements import CMP_ID, Mask, guess_panes
 from urbanjax.urban.labels import CMP, Labels
 from urbanjax.views import facade_drawings
 from urbanjax.views.conditioning import Picture, Sketch
-from urbanjax.views.facade_drawings import COLOURS, WALL_ROUGHNESS, WINDOW_PARTS, Style
+from urbanjax.views.facade_drawings import COLOURS, SHARPNESS, WALL_ROUGHNESS, WINDOW_PARTS, Style
 
 _GAP = 8  # Pixels by which each wall is continued, between it and the next in a strip.
 _STRIP_PIXELS = 1_000_000
@@ -73,6 +73,8 @@ def style_of(work: Work, model: PainterModel) -> Style:
     # What a photo's labels miss counts as its wall's contrast, and would be painted as cracks.
     low, high = np.percentile(table, (3, 97), axis=0)
     high[WALL_ROUGHNESS] = np.percentile(table[:, WALL_ROUGHNESS], 55, axis=0)
+    # And a blurred photo should still give sharp windows.
+    low[SHARPNESS] = np.percentile(table[:, SHARPNESS], (30, 30, 55, 55, 55), axis=0).diagonal()
     return np.append(style[:COLOURS], style.clip(low, high)[COLOURS:]).astype(np.float32)
 
 
