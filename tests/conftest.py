@@ -10,6 +10,8 @@ SHARED = Path(__file__).parents[2] / "shared"
 # Compiling is most of the suite's time. Workers, subprocesses and later runs share what is done.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+# On some processors XLA logs a notice for each program that it loads from there.
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 
 @pytest.fixture(scope="session")

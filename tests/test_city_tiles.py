@@ -23,7 +23,15 @@ def houses():
 
 
 @pytest.fixture(scope="module")
-def town(tmp_path_factory):
+def no_grain():
+    """The joints of paving run along the tiles' border, and would pass for a seam."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("urbanjax.texture.pages.grain", lambda *_: 1.0)
+        yield
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory, no_grain):
     folder, mesh = tmp_path_factory.mktemp("tiles"), Mesh.from_trimesh(houses())
     save_mesh(folder / "in.glb", mesh)
     save_streets(

@@ -92,10 +92,10 @@ def test_a_users_sky_mask_is_followed_and_is_no_panorama(tmp_path):
 
 
 def test_sunlit_fronts_are_no_sky_and_the_rig_is_found(shared):
-    """The houses of this panorama are overexposed."""
+    """The rule on colours takes the sunlit block in the middle for sky."""
     labels = panorama_scene(load_image(shared("data/pano-amsterdam/pano_0000_005822.jpg")))
     assert (labels[:40] == ID["sky"]).mean() > 0.5 and (labels[400:] == ID["rig"]).all()
-    assert (labels[185:245, 400:900] == ID["sky"]).mean() < 0.15
+    assert (labels[140:245, 335:470] == ID["sky"]).mean() < 0.02
 
 
 def test_repair_finds_a_tree_and_leaves_a_clear_facade_alone(shared, tmp_path):

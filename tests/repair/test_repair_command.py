@@ -232,7 +232,7 @@ def test_labels_and_a_style_make_a_facade(words, labelled):
         (USUAL + " --model alis", "name a model that paints facades"),
         (USUAL + " --out mask.png", "mask.png: is an input"),
         (USUAL + " --out out.glb", "name a .png or .jpg"),
-        ("photo.png", "has no hole to fill"),
+        ("photo.png --no-find", "has no hole to fill"),
         ("photo.png --mask mask.png --method network --no-auto-labels", "give --labels"),
         ("gone.png --mask mask.png", "gone.png: no such file"),
     ],

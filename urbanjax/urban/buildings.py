@@ -19,7 +19,7 @@ _LARGEST = 60.0  # Metres. A wider object that falls into parts is a layer, and 
 _NOT_BUILDINGS = ("tree", "foliage", "bark", "vegetation", "car_", "road", "ground", "terrain")
 _OPENINGS = {"window": "window", "glass": "window", "door": "door"}  # By a material's name.
 # As `assemble` names its materials: a label and a page.
-_OURS = re.compile(r"(wall|roof|trim|plain|metal|glass|window|door)_(?:0|[1-9]\d*)")
+_OURS = re.compile(r"(wall|roof|trim|plain|metal|glass|window|door|shop)_(?:0|[1-9]\d*)")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
