@@ -79,7 +79,9 @@ class Surfaces:
         for start in range(0, len(blank), _CHUNK):
             part = slice(start, start + _CHUNK)
             found, owner[blank[part]] = sketch(OnWall(*(values[part] for values in wall)))
-            surface[blank[part]] = np.select([*found.values()], [*map(ID.get, found)], ID["wall"])
+            surface[blank[part]] = np.select(
+                [*found.values()], [ID[name] for name in found], ID["wall"]
+            )
         return Spots(surface, (draw(owner, 12) * OWNERS).astype(np.uint8))
 
 
