@@ -82,7 +82,9 @@ def repair_picture(
     if guessed := labels is None and settings.labeller is not None:
         assert settings.labeller
         with watch("labels"):
-            labels = np.where(known, settings.labeller.photo(image, facade.metres, known), -1)
+            # The labeller learned from whole photos, and misreads the wall around a blank.
+            whole = image if known.all() else fill_with_patches(image, ~known)
+            labels = np.where(known, settings.labeller.photo(whole, facade.metres, None), -1)
     if labels is None and method == "network":
         raise InputError("the network paints from labels; give --labels, or use --method patches")
     if labels is not None:

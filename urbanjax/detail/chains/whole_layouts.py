@@ -181,7 +181,7 @@ def _placed(
 
 
 def _options(front: Front, cell: Record, room: Box, dormers: bool) -> Iterator[list[Placed]]:
-    """The cell as drawn; then lower and at last small, for under eaves or in a gable; then as a dormer."""
+    """The cell as drawn; then lower and small, for under eaves or in a gable; then as a dormer."""
     whole = units(cell, room)
     yield [_opening(front, unit) for unit in whole]
     for height in (2.45, 2.1, 1.75) if whole else ():
