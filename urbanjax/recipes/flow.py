@@ -127,6 +127,14 @@ def falling_rate(options: ConfigDict) -> optax.Schedule:
     return optax.linear_schedule(rate, rate / 20, options.decay_steps, options.flat_steps)
 
 
+def critic_optimizers(config: ConfigDict) -> dict[str, optax.GradientTransformation]:
+    """Muon for the generator, and Adam for the critic if the loss has one."""
+    optimizers = {"generator": muon(falling_rate(config.optimizer))}
+    if config.loss.critic:
+        optimizers["critic"] = optax.adam(config.optimizer.critic_rate, 0.0, 0.99)
+    return optimizers
+
+
 def build(config: ConfigDict) -> Recipe:
     flow = Flow(config)
     return Recipe(

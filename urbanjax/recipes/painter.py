@@ -12,7 +12,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import PRNGKeyArray
 from ml_collections import ConfigDict
 
@@ -33,8 +32,7 @@ from urbanjax.recipes.base import (
     scored_by,
 )
 from urbanjax.recipes.criticism import Criticism, Scalar
-from urbanjax.recipes.flow import example_keys, falling_rate
-from urbanjax.recipes.muon import muon
+from urbanjax.recipes.flow import critic_optimizers, example_keys
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.facade_drawings import CLASS_CHANNELS
 from urbanjax.views.street_drawings import BUILT_CHANNELS, KIND_CHANNELS
@@ -168,9 +166,7 @@ def _graded(pictures: Features, batch: Batch) -> Features:
 
 def build(config: ConfigDict) -> Recipe:
     painting = Painting(config)
-    optimizers = {"generator": muon(falling_rate(config.optimizer))}
-    if config.loss.critic:
-        optimizers["critic"] = optax.adam(config.optimizer.critic_rate, 0.0, 0.99)
+    optimizers = critic_optimizers(config)
     return Recipe(
         dataset=functools.partial(painting.data.dataset, config.data),
         init=painting.init,

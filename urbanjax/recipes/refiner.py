@@ -14,7 +14,6 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import PRNGKeyArray
 from ml_collections import ConfigDict
@@ -27,8 +26,7 @@ from urbanjax.pretrained.cards import Card
 from urbanjax.pretrained.refiner_model import RefinerModel, initial_params, refine, refine_in_rounds
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
 from urbanjax.recipes.criticism import Criticism
-from urbanjax.recipes.flow import Scalar, example_keys, falling_rate, unet
-from urbanjax.recipes.muon import muon
+from urbanjax.recipes.flow import Scalar, critic_optimizers, example_keys, unet
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.shading import shaded
 from urbanjax.views.town_maps import District, decode, halved, is_built
@@ -176,9 +174,7 @@ def _metres(encoded: Features, batch: Batch) -> Features:
 
 def build(config: ConfigDict) -> Recipe:
     refiner = Refiner(config)
-    optimizers = {"generator": muon(falling_rate(config.optimizer))}
-    if config.loss.critic:
-        optimizers["critic"] = optax.adam(config.optimizer.critic_rate, 0.0, 0.99)
+    optimizers = critic_optimizers(config)
     return Recipe(
         dataset=functools.partial(rough_tiles.dataset, config.data),
         init=refiner.init,
