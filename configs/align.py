@@ -5,6 +5,7 @@
 fast        Also called `default`: refined poses, level light, no outliers, then a short schedule.
 paper       The paper's method alone, with its 10 scales and 275 iterations. docs/align.md lists
             where we had to read it our own way.
+reduced     The same with 5 scales and 60 iterations, for docs/claims.md.
 tiny        Seconds, for tests.
 average     No alignment: the weighted mean of the photos as they are posed.
 camouflage  For an object that is not in the photos (Section 6.3).
@@ -68,6 +69,8 @@ _SIZES = {
         )
     },
     "paper": _ALONE,
+    "reduced": _ALONE
+    | {"patches.scales": 5, "patches.first_iterations": 20, "patches.last_iterations": 4},
     "tiny": {
         "neighbours": 4,
         "poses.samples": 400,

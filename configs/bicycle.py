@@ -89,6 +89,24 @@ TINY = {
     "data.size": 16,
     "data.shrink": 4,
 }
+# The paper's networks and losses, narrow and on whole facades of 64 pixels: for docs/claims.md.
+REDUCED = {
+    "num_steps": 2500,
+    "batch_size": 4,
+    "ema": 0.99,
+    "sample_every": 500,
+    "checkpoint_every": 500,
+    "evaluate_every": 0,
+    "model.widths": (24, 48, 64, 64, 64),
+    "model.encoder_widths": (12, 24, 32),
+    "model.discriminator_width": 16,
+    "model.discriminator_layers": 2,
+    "optimizer.learning_rate": 1e-3,
+    "optimizer.discriminator_rate": 1e-3,
+    "optimizer.flat_steps": 1250,
+    "optimizer.decay_steps": 1250,
+    "data.size": 64,
+}
 SWEEPS = {  # Fig. 18. The second is for `SIZE,roof_textures`.
     name: named(
         {
@@ -179,4 +197,4 @@ def get_config(size: str = "paper") -> ConfigDict:
         "paste": 0.8,  # The share of materials with a patch of another.
         "shrink": 16,  # Their inputs have so many times less resolution.
     }
-    return sized(config, size, small=_small(network), tiny=TINY)
+    return sized(config, size, small=_small(network), reduced=REDUCED, tiny=TINY)

@@ -38,6 +38,25 @@ SMALL = {
     "data.tiles": 160,
     "data.squareness": 0.3,
 }
+# The paper's network and losses, narrow and on crops: for docs/claims.md.
+REDUCED = {
+    "num_steps": 4000,
+    "ema": 0.99,
+    "sample_every": 1000,
+    "checkpoint_every": 1000,
+    "evaluate_every": 0,
+    "model.width": 16,
+    "model.blocks": 3,
+    "model.discriminator_width": 24,
+    "model.head_width": 64,
+    "loss.patches": 128,
+    "optimizer.learning_rate": 5e-4,
+    "optimizer.flat_steps": 2000,
+    "optimizer.decay_steps": 2000,
+    "data.size": 160,
+    "data.crop": 64,
+    "data.tiles": 160,
+}
 TINY = cut.TINY | {"loss.slope": 1.0, "loss.flat": 1.0, "data.tiles": 8, "data.coarse": "blurred"}
 
 
@@ -53,4 +72,4 @@ def get_config(size: str = "paper") -> ConfigDict:
         "crop": 256,
         "tiles": 1000,
     }
-    return sized(config, size, small=SMALL, tiny=TINY)
+    return sized(config, size, small=SMALL, reduced=REDUCED, tiny=TINY)

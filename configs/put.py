@@ -48,6 +48,27 @@ SMALL = {
     "data.renders.plain_share": 0.3,
     "data.renders.low_share": 0.5,
 }
+# The paper's network, losses and white renders, narrow and at half the size: for docs/claims.md.
+REDUCED = {
+    "num_steps": 3000,
+    "ema": 0.99,
+    "sample_every": 1000,
+    "checkpoint_every": 1000,
+    "evaluate_every": 0,
+    "model.width": 16,
+    "model.blocks": 4,
+    "model.discriminator_width": 24,
+    "model.head_width": 64,
+    "loss.patches": 128,
+    "optimizer.learning_rate": 5e-4,
+    "optimizer.flat_steps": 1500,
+    "optimizer.decay_steps": 1500,
+    "data.height": 128,
+    "data.strip_width": 128,
+    "data.renders.scenes": 9,
+    "data.renders.blocks": 3,
+    "data.renders.views_per_scene": 48,
+}
 TINY = {
     "num_steps": 4,
     "batch_size": 4,
@@ -155,4 +176,4 @@ def get_config(size: str = "paper") -> ConfigDict:
             "low_share": 0.0,  # Of cities that are mass models with one or two floors.
         },
     }
-    return sized(config, size, small=SMALL, tiny=TINY)
+    return sized(config, size, small=SMALL, reduced=REDUCED, tiny=TINY)

@@ -75,9 +75,9 @@ TINY = {
     "data.crop": 32,
     "data.style_size": 16,
 }
-# The paper's losses at their weights, on a narrow network: for trying its ablations on a CPU.
+# The paper's losses at their weights, on a narrow network: for docs/claims.md.
 REDUCED = {
-    "num_steps": 200,
+    "num_steps": 1000,
     "batch_size": 4,
     "ema": 0.95,
     "log_every": 25,
@@ -93,10 +93,9 @@ REDUCED = {
     "model.discriminator_layers": 2,
     "optimizer.learning_rate": 4e-3,
     "optimizer.discriminator_rate": 1e-3,
-    "optimizer.flat_steps": 100,
-    "optimizer.decay_steps": 100,
-    "data.size": 128,
-    "data.crop": 48,
+    "optimizer.flat_steps": 500,
+    "optimizer.decay_steps": 500,
+    "data.crop": 64,
     "data.style_size": 48,
 }
 _NO_DETAIL, _NO_REGULARITY = {"loss.pixel": 0.0, "loss.spectral": 0.0}, {"loss.corners": 0.0}

@@ -41,7 +41,8 @@ def evaluate(
     """`kd_dino` of outputs in random styles, and errors in each example's own style.
 
     Labels get `accuracy` and the mean `iou`, and are painted in their colours for `kd_dino`.
-    Pictures get `l1`, in levels of 255, and also `fd_vgg`.
+    Pictures get `l1`, in levels of 255, and also `fd_vgg`. Scores ending in `_mean_colour` are of
+    each shape in the mean colour of its photo.
 
     Args:
         model: What to score.
@@ -69,6 +70,9 @@ def evaluate(
         else:
             error += np.abs(own[inside] - real[inside].astype(float)).mean(axis=-1).sum()
             pixels += inside.sum()
+            area = batch["mask"].sum(axis=(1, 2), keepdims=True)
+            means = (real * batch["mask"]).sum(axis=(1, 2), keepdims=True) // np.maximum(area, 1)
+            sets.add(flat=means.astype(np.uint8) * batch["mask"])
         sets.add(made=random * batch["mask"], real=real)
     found = sets.compare("made", "real")
     if palette:
@@ -77,4 +81,6 @@ def evaluate(
         found["iou"] = np.mean(hits[union > 0] / union[union > 0])
     else:
         found["l1"] = error / pixels
+        flat = sets.compare("flat", "real")
+        found |= {f"{k}_mean_colour": flat[k] for k in ("kd_dino", "fd_vgg") if k in flat}
     return {name: float(value) for name, value in found.items()} | {"examples": count}

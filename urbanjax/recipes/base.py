@@ -119,6 +119,7 @@ class EvaluationOptions:
         facades: Labelled photos, in place of those held out of the training.
         painter: Textures the town's mesh in place of the model, as a baseline.
         baseline: Another site or mesh, which is scored beside the stages of `sculpt`.
+        paper: Runs `texture` or `sculpt` without our additions, as `--config=VERB:paper` does.
     """
 
     split: str = "test"
@@ -134,6 +135,7 @@ class EvaluationOptions:
     facades: str | None = None
     painter: Any = None
     baseline: str | None = None
+    paper: bool = False
 
 
 Evaluate = Callable[[Any, EvaluationOptions], Scores]

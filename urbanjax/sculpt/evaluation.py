@@ -18,7 +18,7 @@ from urbanjax.pretrained.perceptual import lpips
 from urbanjax.progress import log, track
 from urbanjax.recipes.base import EvaluationOptions, Scores
 from urbanjax.sculpt.pipeline import generate_heights, sculpt
-from urbanjax.sculpt.settings import DEFAULT_MODEL, Settings
+from urbanjax.sculpt.settings import DEFAULT_MODEL, PAPER, Settings
 from urbanjax.training import scores
 from urbanjax.training.evaluation import picture_count, training_data
 from urbanjax.training.fid import Fid
@@ -69,13 +69,15 @@ def of_model(
         partner = DEFAULT_MODEL if partner in ("", "blurred") else partner
         stage, coarse, fine = "fine", load_model(partner, (FlowModel, AlisModel)), model
     else:
-        cut = isinstance(model, FlowModel) or model.generator.footprints
+        cut = not options.paper and (isinstance(model, FlowModel) or model.generator.footprints)
         partner = options.partner or ("normals_paired" if cut else "normals")
         stage, coarse, fine = "coarse", model, load_model(partner, CutModel)
     sizes = options.patches, options.side, options.split
     squares = picture_count(model, options, 48)
     baseline = scoring_sites(options.baseline).load("validation")[0] if options.baseline else None
-    found = evaluate(coarse, fine, sites, *sizes, options.fid, squares, refiner, baseline)
+    found = evaluate(
+        coarse, fine, sites, *sizes, options.fid, squares, refiner, baseline, options.paper
+    )
     own = {key.removesuffix(f"_{stage}"): value for key, value in found.items()}
     headline = {key: own[key] for key in _HEADLINE if key in own}
     return (
@@ -94,6 +96,7 @@ def evaluate(
     squares: int = 48,
     refiner: RefinerModel | bool = True,
     baseline: Site | None = None,
+    paper: bool = False,
 ) -> dict[str, Any]:
     """Scores each stage of a generated town, unflattened, against the held-out ones of `sites`.
 
@@ -112,6 +115,7 @@ def evaluate(
         squares: Views from above of each stage, for `kd_dino`; the sites give twice as many.
         refiner: As for `generate_heights`.
         baseline: Another place, scored like a stage. The paper takes 3DBAG's LoD2 buildings.
+        paper: Switches off all our additions to `sculpt`, and not only the flattening.
     """
     if patches < 2 or not 60 <= side <= 500:
         raise InputError(
@@ -121,9 +125,11 @@ def evaluate(
         generate_heights((side, side), scene_seed(split), coarse, refiner=refiner),
         sites.load("validation"),
     )
-    meshes = {"real": _real(real[0]), "coarse": sculpt(heights, None, Settings("coarse")).mesh}
+    switches: dict[str, Any] = PAPER if paper else {"iron": 0}
+    rough = sculpt(heights, None, Settings("coarse", **switches)).mesh
+    meshes = {"real": _real(real[0]), "coarse": rough}
     if fine:
-        meshes["fine"] = sculpt(heights, fine, Settings(iron=0)).mesh
+        meshes["fine"] = sculpt(heights, fine, Settings(**switches)).mesh
     if baseline:
         meshes["baseline"] = _real(baseline)
     seen = {name: random_patches(mesh, patches) for name, mesh in meshes.items()}

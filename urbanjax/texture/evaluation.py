@@ -19,7 +19,7 @@ from urbanjax.pretrained import CutModel, Panoramic
 from urbanjax.progress import track
 from urbanjax.recipes.base import EvaluationOptions, Scores
 from urbanjax.texture.pipeline import Panorama, texture
-from urbanjax.texture.settings import Settings
+from urbanjax.texture.settings import PAPER, Settings
 from urbanjax.training import scores
 from urbanjax.training.evaluation import is_at_hand, picture_count, training_data, training_source
 from urbanjax.training.fid import Fid
@@ -47,6 +47,7 @@ def of_model(model: CutModel, options: EvaluationOptions) -> Scores:
         options.fid,
         count,
         options.painter,
+        options.paper,
     )
     return found | {"scene": options.split, "reference": photos}
 
@@ -60,6 +61,7 @@ def evaluate(
     fid: Fid | None = None,
     count: int = _VIEWS,
     painter: Callable[[Mesh], Mesh] | None = None,
+    paper: bool = False,
 ) -> dict[str, Any]:
     """Scores `model` on a town of `blocks` squared blocks, against the panoramas in `photos`.
 
@@ -69,14 +71,16 @@ def evaluate(
     the model's untextured inputs, and in `_white` of the paper's renders without hints.
     `view_disagreement` is the mean absolute difference, from 0 to 255, between consecutive outputs
     where both paint. With `fid`, `fid_full` and `fid_crop` are added. What a `painter` makes of
-    the town is scored in place of the model's result, from the same viewpoints.
+    the town is scored in place of the model's result, from the same viewpoints. `paper` switches
+    off our additions to `texture`.
     """
     native = (model.panoramic or Panoramic()).width
     height = max(native // 32 * 16, 64)
     real = _photos(model, photos)
     city = generate_city(scene_seed(split), (blocks, blocks))
     record = _Record(RayCaster(city.mesh))
-    settings = Settings(blend=blend, texel_size=0.08 * max(1, 512 / native))
+    switches: dict[str, Any] = PAPER if paper else {}
+    settings = Settings(blend=blend, texel_size=0.08 * max(1, 512 / native), **switches)
     result = texture(city.mesh, city.streets, model, settings, record.add)
     caster = RayCaster(result.mesh)
     cameras = [camera.resized(2 * height, height) for camera in result.viewpoints]

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add FID, with pytorch-fid's Inception weights from FILE or downloaded",
     )
     add("--recipe", metavar="MODULE", help="import this recipe, and score the model with it")
+    add("--paper", action="store_true", help="run `texture` or `sculpt` without our additions")
     add = parser.add_argument_group("for a model of `texture`").add_argument
     add("--photos", help="panoramas to compare with (default: those of the training)")
     add("--blend", choices=["weighted", "average", "none"], default="weighted")
