@@ -58,6 +58,8 @@ def test_tiles_hold_every_building_once_on_a_closed_ground(town):
     assert covered == pytest.approx(np.ptp(ground.bounds[:, :2], axis=0).prod(), rel=1e-5)
     report = json.loads((town[0] / "out.report.json").read_text())
     assert report["detail"]["counts"]["detailed"] == 2 and report["streets"] == "given"
+    assert "whole_facades" in report["detail"]["additions"]
+    assert "painter" in report["texture"]["additions"]
 
 
 def test_no_seam_shows_in_the_ground(town):

@@ -179,6 +179,7 @@ def _merged(reports: list[dict[str, Any]]) -> dict[str, Any]:
         "seconds": tiles.summed(report["seconds"] for report in reports),
         "detail": tiles.merged_reports([report["detail"] for report in reports]),
         "texture": {
+            "additions": list(dict.fromkeys(key for own in painted for key in own["additions"])),
             "counts": counts,
             "coverage": {key: share / max(counts["texels"], 1) for key, share in shares.items()},
             "seconds": tiles.summed(own["seconds"] for own in painted),
