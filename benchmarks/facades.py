@@ -12,6 +12,7 @@ import numpy as np
 
 from urbanjax import detail
 from urbanjax.detail.facade_scores import cubes
+from urbanjax.detail.settings import PAPER
 from urbanjax.geometry.preview import contact_sheet
 from urbanjax.io.images import load_image, save_image
 from urbanjax.training import scores
@@ -21,10 +22,10 @@ from urbanjax.training.scores.facades import photo_squares, wall_views
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--paper", action="store_true", help="the paper's chain, with our rules")
+    parser.add_argument("--paper", action="store_true", help="as `--config=detail:paper`")
     parser.add_argument("--picture")
     args = parser.parse_args()
-    settings = detail.Settings(super_resolution=True, whole_facades=not args.paper)
+    settings = detail.Settings(super_resolution=True, **(PAPER if args.paper else {}))
     made = detail.detail(cubes(24), settings=settings)
     views = list(wall_views(made.mesh, 48))
     ours, real = map(scores.dino_features, (views, photo_squares(args.folder / "test", 100)))

@@ -2,8 +2,8 @@
 
     python benchmarks/repair.py [../shared/data/cmp-facade/test] [--validation] [--pictures DIR]
 
-Facade i, at 256 x 256, has a 64 x 64 hole at `default_rng(i).integers(32, 160, 2)`.
-`--validation` takes only the tenth of the folder that training leaves out.
+Facade i, at 256 x 256, has a 64 x 64 hole at `default_rng(i).integers(32, 160, 2)`, and then one
+of 128 x 128. `--validation` takes only the tenth of the folder that training leaves out.
 """
 
 import argparse
@@ -20,16 +20,17 @@ from urbanjax.io.images import save_image
 from urbanjax.pretrained import load_model
 from urbanjax.repair import complete_labels, repair_facade, synthesize
 from urbanjax.repair.evaluation import compare, distance, load_cases, mean_colours
+from urbanjax.repair.settings import PAPER
 from urbanjax.repair.synthesis import QUILT_THRESHOLD, paint
 from urbanjax.urban import labels as layout
 from urbanjax.urban.labels import CMP
 
 
-def with_holes(cases):
+def with_holes(cases, side=64):
     """The photo and labels with the hole wiped, the hole, the key, and the hole's box."""
     for i, (image, labels) in enumerate(cases):
-        top, left = np.random.default_rng(i).integers(32, 160, 2)
-        box, hole = np.s_[top : top + 64, left : left + 64], np.zeros(labels.shape, bool)
+        top, left = np.random.default_rng(i).integers(32, 224 - side, 2)
+        box, hole = np.s_[top : top + side, left : left + side], np.zeros(labels.shape, bool)
         hole[box] = True
         yield image * ~hole[..., None], labels * ~hole, hole, jax.random.key(i), box
 
@@ -43,8 +44,8 @@ def peer_labels(image, labels, hole, key):
 
 
 def paper_alone(image, labels, hole, key):
-    labels = complete_labels(labels, hole, key, repeats=False)
-    return repair_facade(image, labels, hole, key, method="network", keep_labels=True)
+    switches = {name: off for name, off in PAPER.items() if name != "auto_labels"}
+    return repair_facade(image, labels, hole, key, **switches)
 
 
 LABELLER = Labeller()
@@ -63,7 +64,7 @@ PHOTOS = {
         image, None, *rest, labeller=LABELLER
     ),
     "network": lambda *case: repair_facade(*case, method="network"),
-    "network, after the paper's search alone": paper_alone,
+    "repair:paper": paper_alone,
 }
 
 
@@ -133,8 +134,10 @@ def main(folder, validation, pictures):
     print(f"{len(cases)} facades")
     race("Labels in the hole, share correct", LABELS, holed, labels, lambda a, b: np.mean(a == b))
     filled = race("Photo in the hole, LPIPS", PHOTOS, holed, photos, distance)
-    whole = whole_facades(cases)
-    for name, results in (("holes", filled), ("whole", whole)) if pictures else ():
+    few = {name: PHOTOS[name] for name in ("PyPatchMatch", "patches (the default)", "network")}
+    large = race("The same in holes of 128", few, list(with_holes(cases, 128)), photos, distance)
+    sheets = {"holes": filled, "large": large, "whole": whole_facades(cases)}
+    for name, results in sheets.items() if pictures else ():
         rows = [list(made[:6]) for made in (photos, *results.values())]
         save_image(Path(pictures) / f"{name}.png", contact_sheet(rows))
 

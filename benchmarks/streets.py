@@ -3,7 +3,8 @@
     python benchmarks/streets.py PANORAMAS [MESH] [--streets FILE] [--models put amsterdam]
 
 Without MESH it takes a procedural town that no training uses. `hinted` is what the painter is
-given: flat colours, marks and grain. `--picture` gets a row of views for each result.
+given: flat colours, marks and grain. `paper` is `--config=texture:paper`. `--picture` gets a row of
+views for each result.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from urbanjax.io.images import save_image
 from urbanjax.pixels import to_uint8
 from urbanjax.pretrained import PainterModel
 from urbanjax.texture import Settings, texture
+from urbanjax.texture.settings import PAPER
 from urbanjax.training import scores
 from urbanjax.training.scores.streets import panorama_views, street_views
 from urbanjax.urban.procedural import generate_city
@@ -55,9 +57,10 @@ def main():
         start, count = time.process_time(), 0
         made = mesh.replace(materials=(Material(),) * len(mesh.materials), vertex_colours=None)
         if name != "bare":
-            model = urbanjax.load_model("amsterdam" if name == "hinted" else name)
+            model = urbanjax.load_model({"hinted": "amsterdam", "paper": "put"}.get(name, name))
             model = Unpainted(**vars(model)) if name == "hinted" else model
-            result = texture(mesh, streets, model, Settings(spacing=args.spacing))
+            settings = Settings(spacing=args.spacing, **(PAPER if name == "paper" else {}))
+            result = texture(mesh, streets, model, settings)
             made, count = result.mesh, len(result.viewpoints)
             print(result.report["coverage"], result.report["seconds"])
         seconds = (time.process_time() - start) / max(count, 1)

@@ -15,6 +15,7 @@ import urbanjax
 from urbanjax.geometry.preview import contact_sheet
 from urbanjax.sculpt import Settings, generate_heights, sculpt
 from urbanjax.sculpt.evaluation import upright_share
+from urbanjax.sculpt.settings import PAPER
 from urbanjax.training.scores.towns import pitched_share, score_town, shade, town_squares
 from urbanjax.urban.heightmaps import from_mesh
 
@@ -23,6 +24,7 @@ STAGES = {
     "coarse-flattened": Settings(yaws=()),
     "fine": Settings(iron=0),
     "flattened": Settings(),
+    "paper": Settings(**PAPER),  # With `--style alis_wide`, this is `--config=sculpt:paper`.
 }
 
 
@@ -32,7 +34,7 @@ def main():
     parser.add_argument("--style", default="town")
     parser.add_argument("--no-refiner", action="store_true")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
+    parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES)[:-1])
     parser.add_argument("--side", type=float, default=400)
     parser.add_argument("--picture", help="a real square, then the same square of each stage")
     args = parser.parse_args()

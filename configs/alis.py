@@ -58,30 +58,19 @@ WIDE = SMALL | {
     "data.clutter": 0.0,
     "data.trees": 0.0,
 }
-# The paper's networks, narrow and on frames of 32 pixels: for docs/claims.md. A run this short
-# needs the optimiser and the contrast of `wide`, and gains nothing from ADA or the path length.
-REDUCED = {
-    "num_steps": 2500,
-    "batch_size": 8,
-    "ema": 0.995,
+# For docs/claims.md. It keeps the generator of `wide`, since in so short a run the discriminator
+# knows the paper's by its uneven ground, and wins outright.
+REDUCED = WIDE | {
+    "num_steps": 3000,
     "sample_every": 500,
     "checkpoint_every": 500,
     "model.channel_base": 512,
     "model.max_channels": 48,
     "model.latent": 32,
-    "model.contrast": 4.0,
-    "loss.r1": 0.03,
-    "loss.path": 0.0,
-    "ada.target": 0.0,
-    "optimizer.learning_rate": 0.003,
-    "optimizer.muon": 4.0,
-    "optimizer.flat_steps": 1250,
-    "optimizer.decay_steps": 1250,
+    "optimizer.flat_steps": 1500,
+    "optimizer.decay_steps": 1500,
     "data.size": 32,
-    "data.pixel_size": 1.0,
-    "data.max_height": 24.0,
-    "data.tiles": 6000,
-    "data.squareness": 0.45,
+    "data.pixel_size": 1.25,
 }
 TINY = {
     "num_steps": 4,

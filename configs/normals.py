@@ -56,6 +56,7 @@ REDUCED = {
     "data.size": 160,
     "data.crop": 64,
     "data.tiles": 160,
+    "data.squareness": 0.3,
 }
 TINY = cut.TINY | {"loss.slope": 1.0, "loss.flat": 1.0, "data.tiles": 8, "data.coarse": "blurred"}
 

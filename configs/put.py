@@ -48,7 +48,8 @@ SMALL = {
     "data.renders.plain_share": 0.3,
     "data.renders.low_share": 0.5,
 }
-# The paper's network, losses and white renders, narrow and at half the size: for docs/claims.md.
+# The paper's losses and white renders, narrow and at half the size: for docs/claims.md. Without the
+# skip, so short a run paints a blur that loses to the untextured render.
 REDUCED = {
     "num_steps": 3000,
     "ema": 0.99,
@@ -57,6 +58,7 @@ REDUCED = {
     "evaluate_every": 0,
     "model.width": 16,
     "model.blocks": 4,
+    "model.skip": True,
     "model.discriminator_width": 24,
     "model.head_width": 64,
     "loss.patches": 128,
