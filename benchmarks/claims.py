@@ -69,7 +69,9 @@ def texture(data, out, seed):
         sweep = Sweep((variant,)) * scored("--blend", blends)
         rows |= finish("put:reduced", sweep, out, seed, photos, flags)
     rows = {name.replace(" --blend=", ", "): row for name, row in rows.items()}
-    return {"untextured": part(rows["PUT, weighted"], "_grey")} | rows
+    # Of the two untextured renders, each score takes the one that is harder to beat.
+    grey, white = (part(rows["PUT, weighted"], suffix) for suffix in ("_grey", "_white"))
+    return {"untextured": {key: min(x, white.get(key, x)) for key, x in grey.items()}} | rows
 
 
 def repair(data, out, seed):
@@ -136,12 +138,13 @@ PAPERS = {
     "texture": Paper(
         texture,
         "untextured",
-        ("kd_dino", "fd_vgg_crop", "view_disagreement"),
+        ("fd_vgg_crop", "kd_dino", "view_disagreement"),
         (
+            ("PUT, weighted", "CUT, weighted", "fd_vgg_crop"),
             ("PUT, weighted", "CUT, weighted", "kd_dino"),
             ("PUT, weighted", "CUT, weighted", "view_disagreement"),
-            ("PUT, weighted", "PUT, none", "kd_dino"),
-            ("PUT, weighted", "PUT, average", "kd_dino"),
+            ("PUT, weighted", "PUT, none", "fd_vgg_crop"),
+            ("PUT, weighted", "PUT, average", "fd_vgg_crop"),
         ),
     ),
     "repair": Paper(

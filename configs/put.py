@@ -49,11 +49,11 @@ SMALL = {
     "data.renders.low_share": 0.5,
 }
 # The paper's losses and white renders, narrow and at half the size: for docs/claims.md. Without the
-# skip, so short a run paints a blur that loses to the untextured render.
+# skip, so short a run paints only a blur.
 REDUCED = {
     "num_steps": 3000,
     "ema": 0.99,
-    "sample_every": 1000,
+    "sample_every": 500,
     "checkpoint_every": 1000,
     "evaluate_every": 0,
     "model.width": 16,
