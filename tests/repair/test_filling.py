@@ -79,6 +79,18 @@ def test_the_hole_is_filled_unread_and_the_rest_stays(method):
     assert error(filled, image, hole) < 0.8 * error(mean_colours(image, labels), image, hole)
 
 
+def test_a_sign_on_one_window_among_many_is_not_copied():
+    cell = np.full((40, 40, 3), (190, 170, 140), np.uint8)
+    cell[10:30, 12:28] = 50
+    clean = np.tile(cell, (7, 7, 1))
+    photo, hole = clean.copy(), np.zeros(clean.shape[:2], bool)
+    # These two cost the least, as the nearer ones have the hole in their surroundings.
+    photo[136:144, 56:64], photo[136:144, 216:224] = (255, 0, 0), (0, 0, 255)
+    hole[130:150, 130:150] = True
+    made = repair_facade(photo, None, hole, KEY)
+    assert np.abs(made[hole] - clean[hole].astype(int)).max() <= 1
+
+
 def test_a_large_photo_keeps_its_grain_and_shows_no_join():
     image, labels = draw_facade(5, 700, 1100)
     image = (image * np.linspace(0.5, 1, 1100)[:, None]).astype(np.uint8)  # No two bays match.

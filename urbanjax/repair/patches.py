@@ -1,15 +1,16 @@
 """Beyond the paper: inpaints a hole with large pieces of the photo itself, guided by the labels.
 
 Block by block, every shift of the photo and of its mirror image is scored at once with Fourier
-transforms: on the colours around the block, and on the labels around and within it. The search
-runs on a reduced copy; the pieces are then aligned and copied at the photo's own resolution.
+transforms: on the colours around the block, and on the labels around and within it. Of the best
+few, one that resembles the others wins, so that a sign or a branch is not copied. The search runs
+on a reduced copy; the pieces are then aligned and copied at the photo's own resolution.
 """
 
 import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, UInt8
+from jaxtyping import Bool, Float, UInt8
 from scipy import fft, ndimage
 
 from urbanjax.progress import track
@@ -27,11 +28,13 @@ _MARGIN = round(3 * _REACH)
 _LABEL_COST = 5000.0
 _STRICTNESS = 30  # So much more count labels that the user drew within the hole.
 _UNSEEN_COST = 1500.0  # Of surroundings that the source does not show.
-_GUESSED = 0.15  # What a filled pixel counts, beside one of the photo.
+_GUESSED = 0.7  # What a filled pixel counts, beside one of the photo.
 _EXCUSED = 0.7  # The share of a difference in mean colour that is put down to the light.
 _DAMPING = 0.002  # For each pixel of depth in the hole; or light would drift from piece to piece.
 # The shares by which these kinds of move raise the cost.
-_DIAGONAL, _VERTICAL, _FAR, _MIRRORED = 0.5, 0.15, 0.2, 0.1
+_DIAGONAL, _VERTICAL, _FAR, _MIRRORED = 0.5, 0.15, 0.6, 0.2
+_RIVALS, _APART = 8, 4  # So many moves are compared, each over so many pixels from the others.
+_ODDNESS = 1.5  # What a piece's difference from its rivals counts, beside its misfit.
 
 
 class _Move(NamedTuple):
@@ -78,9 +81,16 @@ class _Search:
         factor[1] += _MIRRORED
         cost = (np.maximum(cost, 0) + 10) * factor * (1 + 10 * (1 - covered).clip(0))
         cost[covered < 0.6 * covered.max()] = np.inf
-        flip, i, j = np.unravel_index(cost.argmin(), cost.shape)
-        left = int(x[j]) - box[1].start
-        return _Move(int(y[i]) - box[0].start, width - 1 - left if flip else left, bool(flip))
+        moves, costs, near = [], [], np.arange(-_APART, _APART + 1)
+        while len(moves) < _RIVALS and np.isfinite(least := cost.min()):
+            flip, i, j = np.unravel_index(cost.argmin(), cost.shape)
+            top, left = int(y[i]) - box[0].start, int(x[j]) - box[1].start
+            moves.append(_Move(top, width - 1 - left if flip else left, bool(flip)))
+            costs.append(least)
+            cost[flip][np.ix_((i + near) % len(y), (j + near) % len(x))] = np.inf
+        pieces = np.stack([move.fetch(colours, box)[0][wanted] for move in moves])
+        valid = np.stack([np.logical_and(*move.fetch(self.usable, box))[wanted] for move in moves])
+        return moves[np.argmin(costs + _ODDNESS * _oddness(pieces, valid, np.array(costs)))]
 
     def _costs(self, own: np.ndarray, trust: np.ndarray, wanted: Mask) -> tuple[np.ndarray, ...]:
         """At every place, plain and mirrored: the misfit, and the share of `wanted` on offer."""
@@ -207,6 +217,18 @@ def fill_with_patches(
                     canvas.settled.copy(),
                 )
     return canvas.pixels
+
+
+def _oddness(
+    pieces: Float[np.ndarray, "k n 3"], valid: Bool[np.ndarray, "k n"], costs: np.ndarray
+) -> Float[np.ndarray, " k"]:
+    """Each piece's mean squared difference from the others, of which those that fit count most."""
+    pieces = pieces - _EXCUSED * pieces.mean(axis=1, keepdims=True)
+    shared = valid[:, None] & valid
+    squares = np.square(pieces[:, None] - pieces).mean(axis=-1) * shared
+    gaps = squares.sum(axis=-1) / np.maximum(shared.sum(axis=-1), 1)
+    weights = np.square(costs.min() / costs) * (1 - np.eye(len(costs)))
+    return (gaps * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-12)
 
 
 def _planes(colours: np.ndarray, regions: np.ndarray) -> Float[np.ndarray, "c h w"]:
