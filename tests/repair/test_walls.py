@@ -186,6 +186,8 @@ def test_command_paints_a_bare_wall_from_its_labels(tmp_path, monkeypatch):
     assert main(command) == 0
     rows = json.loads((tmp_path / "out.report.json").read_text())["repairs"]
     assert [row["model_labelled"] for row in rows] == [False, True, False, True]
+    assert main([*command, "--config=repair:paper"]) == 0  # Walls with no labels are tiled.
+    assert json.loads((tmp_path / "out.report.json").read_text())["additions"] == ["method"]
     assert main([*command, "--no-auto-labels"]) == 0
     report = json.loads((tmp_path / "out.report.json").read_text())
     assert [row["method"] for row in report["repairs"]] == [

@@ -117,7 +117,11 @@ def _of_mesh(args: argparse.Namespace) -> None:
         folders = repair.WallFolders(masks or walls, labels or walls, _occluders(args))
         made = repair.repair_mesh(mesh, folders, key, settings, style)
         preview = previews.of_mesh(mesh, made)
-        write_results(args.out, made.mesh, preview, _describe(args, config) | made.report)
+        report = _describe(args, config) | made.report
+        # A wall without labels is patched or tiled, whatever method was asked for.
+        if any(row["method"] != "network" for row in report["repairs"]):
+            report["additions"] = list(dict.fromkeys(["method", *report["additions"]]))
+        write_results(args.out, made.mesh, preview, report)
 
 
 def _prepare(args: argparse.Namespace, config: Any) -> tuple[Any, Any, Any]:

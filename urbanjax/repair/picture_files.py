@@ -152,6 +152,7 @@ def _from_nothing(
         raise InputError(f"{source}: is a photo and no label map; add its --labels")
     size = np.zeros(open_image(photo).size[::-1], bool) if photo and path else None
     labels, _ = read_labels(source, settings.palette, occluders, size)
-    labels = complete_labels(labels, labels == UNKNOWN, key, settings.palette)
+    unknown = labels == UNKNOWN
+    labels = complete_labels(labels, unknown, key, settings.palette, repeats=settings.repeats)
     made = make_facade(labels, style, key, settings)
     return made, previews.of_picture(style.image, None, made, settings.palette)
