@@ -4,6 +4,7 @@ FrankenGAN's nine are in tests/detail/test_paper_chains.py.
 """
 
 import json
+import pkgutil
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 from tests.test_paper_configs import HOUSE, report_of
 from urbanjax import detail
+from urbanjax.additions import additions
 from urbanjax.cli.main import main
 from urbanjax.data.records import glimpse
 from urbanjax.io import load_mesh, save_mesh
@@ -90,6 +92,26 @@ def test_neurosculpts_baseline_is_scored_like_a_stage(tmp_path, untrained, capsy
         for end in ("_baseline", "_fine")
     )
     assert next(stages) == next(stages)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "verb", "flags"),
+    [("put", "texture", ["--photos=synthetic"]), ("alis", "sculpt", ["--side=60"])],
+)
+def test_evaluate_can_leave_out_our_additions(untrained, monkeypatch, recipe, verb, flags):
+    class Asked(BaseException):
+        pass
+
+    def stop(*arguments):
+        paper = pkgutil.resolve_name(f"urbanjax.{verb}.settings:PAPER")
+        raise Asked(additions(next(x for x in arguments if type(x).__name__ == "Settings"), paper))
+
+    monkeypatch.setattr(f"urbanjax.{verb}.evaluation.{verb}", stop)
+    command = ["evaluate", str(untrained(recipe)), *flags]
+    for alone in (False, True):
+        with pytest.raises(Asked) as asked:
+            main(command + ["--paper"] * alone)
+        assert bool(asked.value.args[0]) != alone
 
 
 def test_puts_frankengan_row_scores_the_detailed_town(untrained, capsys, monkeypatch):

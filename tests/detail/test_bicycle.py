@@ -111,6 +111,7 @@ def test_the_roof_chain_trains_on_photos_and_exports(tmp_path, capsys):
     assert main(["evaluate", str(run), "--count=2"]) == 0
     scores = json.loads((run / "scores.json").read_text())
     assert {"kd_dino", "kd_dino_spread", "precision", "recall", "fd_vgg"} <= scores.keys()
+    assert scores["fd_vgg_mean_colour"] < scores["fd_vgg"]  # The photo has but one colour.
     assert 0 < scores["l1"] < 127.5 * lines[0]["networks/l1"]
     assert main(["export", str(run), "--out", str(model)]) == 0
     assert "bicycle:tiny,roof_textures" in (model / "README.md").read_text()

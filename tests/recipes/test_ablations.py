@@ -50,5 +50,9 @@ def test_a_key_that_is_ignored_would_be_found_out(spec):
     assert same
 
 
-def test_the_reduced_table_2_has_the_papers_losses():
-    assert load_config("sean:reduced").loss == load_config("sean:paper").loss
+@pytest.mark.parametrize("recipe", ["sean", "put", "bicycle", "normals"])
+def test_the_claims_are_tried_with_the_papers_losses(recipe):
+    reduced, paper = (
+        load_config(f"{recipe}:{size}").loss.to_dict() for size in ("reduced", "paper")
+    )
+    assert reduced | {"patches": 0} == paper | {"patches": 0}  # Small pictures have fewer.
