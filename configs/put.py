@@ -34,6 +34,7 @@ SMALL = {
     "loss.palette": 400.0,
     "loss.consistency": 30.0,
     "optimizer.learning_rate": 4e-4,
+    "optimizer.cut_steps": 0,
     "optimizer.flat_steps": 700,
     "optimizer.decay_steps": 1300,
     "data.strip_width": 128,
@@ -63,6 +64,7 @@ REDUCED = {
     "model.head_width": 64,
     "loss.patches": 128,
     "optimizer.learning_rate": 5e-4,
+    "optimizer.cut_steps": 1500,
     "optimizer.flat_steps": 1500,
     "optimizer.decay_steps": 1500,
     "data.height": 128,
@@ -84,6 +86,7 @@ TINY = {
     "model.discriminator_width": 4,
     "model.head_width": 8,
     "loss.patches": 16,
+    "optimizer.cut_steps": 0,
     "data.labelled_sky": False,
     "data.height": 40,
     "data.strip_width": 32,
@@ -154,6 +157,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "beta1": 0.5,
         "beta2": 0.999,
         "warmup": 0,  # Steps over which the generator's rate rises, for a warm start.
+        "cut_steps": _EPOCH,  # As plain CUT, before the generator paints its own partial textures.
         "flat_steps": 150 * _EPOCH,
         "decay_steps": 50 * _EPOCH,
     }

@@ -119,6 +119,20 @@ def test_consistency_is_equation_3(batch, masked):
         np.testing.assert_allclose(colours[n, ..., :1][clear], moved[clear], atol=1e-5)
 
 
+@pytest.mark.parametrize("masked", [True, False])
+def test_put_begins_as_cut(batch, masked):
+    put = Put(load_config("put:tiny", {"model.masked": masked, "optimizer.cut_steps": 2}))
+    put.generate = lambda variables, inputs: 0.25 + 0.5 * inputs
+    put.adversarial = put.contrastive = lambda *arguments: 0.0
+    key, as_cut = jax.random.key(0), []
+    variables = {"countdown": jax.jit(put.init)(key, batch)["countdown"]}
+    for _ in range(4):
+        grey_input = np.allclose(put.translate(variables, batch)[0], 0.25 + 0.5 * batch["grey"])
+        _, (terms, variables) = put.generator_loss(variables, batch, key)
+        as_cut.append((grey_input, bool(terms["consistency"] == 0)))
+    assert as_cut == [(True, True)] * 2 + [(False, False)] * 2
+
+
 def test_the_papers_schedule():
     config = load_config("put")
     rate, epoch = schedule(config.optimizer), config.num_steps // 200

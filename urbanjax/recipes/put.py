@@ -24,7 +24,7 @@ from urbanjax.nets.put import keep_sky, not_sky, partial_input
 from urbanjax.pretrained import CutModel, Panoramic
 from urbanjax.pretrained.cards import Card
 from urbanjax.pretrained.networks import load_backbone
-from urbanjax.recipes.base import Batch, Recipe, Variables, scored_by
+from urbanjax.recipes.base import Batch, Outcome, Recipe, Variables, scored_by
 from urbanjax.recipes.cut import Cut, Scalar
 from urbanjax.recipes.perception import network_name
 
@@ -59,7 +59,17 @@ class Put(Cut):
         if "critic" in self.discriminators:
             key = jax.random.fold_in(key, 3)
             variables["critic"] = self.critic.init(key, self._features(batch["photo"]))["params"]
+        if steps := self.config.optimizer.get("cut_steps", 0):
+            variables["countdown"] = jnp.float32(steps)
         return variables
+
+    def generator_loss(
+        self, variables: Variables, batch: Batch, key: PRNGKeyArray
+    ) -> tuple[Scalar, Outcome]:
+        loss, outcome = super().generator_loss(variables, batch, key)
+        if "countdown" in variables:
+            outcome = outcome._replace(state={"countdown": variables["countdown"] - 1})
+        return loss, outcome
 
     def adversarial(
         self, variables: Variables, pictures: Features, like: Features, target: float
@@ -117,7 +127,8 @@ class Put(Cut):
             jnp.concatenate([painted * solid, solid], -1), batch["source"]
         )
         colours, coverage = moved[..., :3], moved[..., 3:]
-        return colours / jnp.maximum(coverage, 0.5), batch["carried"] * (coverage > 0.5)
+        mask = batch["carried"] * (coverage > 0.5) * _past_cut(variables)
+        return colours / jnp.maximum(coverage, 0.5), mask
 
     def translate(self, variables: Variables, batch: Batch) -> tuple[Features, dict[str, Scalar]]:
         """g(h(S)), and the consistency loss of Eq. 3 as a mean over all pixels."""
@@ -127,7 +138,9 @@ class Put(Cut):
         terms = {}
         if options.partial:
             error = jnp.abs(output - partial_input(grey, colours, mask))
-            terms["consistency"] = jnp.mean(error * mask if options.masked else error)
+            terms["consistency"] = jnp.mean(
+                error * (mask if options.masked else _past_cut(variables))
+            )
         if self.config.loss.palette:
             tint = output - output.mean(axis=-1, keepdims=True)
             terms["palette"] = jnp.mean(jnp.square(tint - batch["tint"]) * not_sky(grey))
@@ -167,6 +180,15 @@ class Put(Cut):
         return CutModel.from_generator(generator, variables["generator"], panoramic)
 
 
+def _past_cut(variables: Variables) -> Scalar:
+    """0 for the first `optimizer.cut_steps` steps, which are plain CUT's, and then 1.
+
+    Partial textures are the generator's own. From an untrained one, the consistency loss would
+    hold it to the random colours that it began with.
+    """
+    return jnp.float32(variables.get("countdown", 0) < 0.5)
+
+
 def build(config: ConfigDict) -> Recipe:
     return Put(config).recipe(panoramas.dataset)
 
@@ -189,5 +211,9 @@ def card(config: dict[str, Any]) -> Card:
         "What it paints is invented, and says nothing about the real buildings.",
         data=(config["data"]["photos"],),
         samples="The rows show partly textured renders, the outputs, and unrelated photos.",
-        implied={"loss.critic_network": "vgg16", "data.labelled_sky": False},
+        implied={
+            "loss.critic_network": "vgg16",
+            "data.labelled_sky": False,
+            "optimizer.cut_steps": 0,
+        },
     )
