@@ -81,7 +81,8 @@ class _Search:
         factor[1] += _MIRRORED
         cost = (np.maximum(cost, 0) + 10) * factor * (1 + 10 * (1 - covered).clip(0))
         cost[covered < 0.6 * covered.max()] = np.inf
-        moves, costs, near = [], [], np.arange(-_APART, _APART + 1)
+        moves: list[_Move] = []
+        costs, near = [], np.arange(-_APART, _APART + 1)
         while len(moves) < _RIVALS and np.isfinite(least := cost.min()):
             flip, i, j = np.unravel_index(cost.argmin(), cost.shape)
             top, left = int(y[i]) - box[0].start, int(x[j]) - box[1].start
