@@ -35,6 +35,7 @@ from urbanjax.recipes.muon import muon
 from urbanjax.urban.labels import resize_nearest
 
 _LEARNING = ("layer2", "layer3")  # The stages before them cost the most, and gain the least.
+_FEW = 50  # A class with fewer pixels than this in a crop counts less.
 
 
 class Labelling:
@@ -60,12 +61,18 @@ class Labelling:
 
     def errors(self, variables: Variables, batch: Batch) -> Float[Array, " n"]:
         """Each example's weighted cross-entropy, in which an unlabelled pixel counts as 0."""
-        wanted = halve(jax.nn.one_hot(batch["labels"], len(self.palette)))
-        terms = wanted * jax.nn.log_softmax(self.logits(variables, batch))
-        return -(terms.mean(axis=(1, 2)) * batch["weights"]).sum(axis=-1)
+        return _cross_entropy(self.logits(variables, batch), self._wanted(batch), batch["weights"])
+
+    def _wanted(self, batch: Batch) -> Features:
+        return halve(jax.nn.one_hot(batch["labels"], len(self.palette)))
 
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
-        return self.errors(variables, batch).mean(), Outcome({})
+        logits, wanted = self.logits(variables, batch), self._wanted(batch)
+        entropy = _cross_entropy(logits, wanted, batch["weights"]).mean()
+        if not (weight := self.config.get("loss", {}).get("overlap", 0)):
+            return entropy, Outcome({})
+        overlap = overlap_loss(jax.nn.softmax(logits), wanted).mean()
+        return entropy + weight * overlap, Outcome({"overlap": overlap})
 
     def validate(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> Validation:
         return Validation(errors={"cross_entropy": self.errors(variables, batch)})
@@ -79,6 +86,24 @@ class Labelling:
         params = jax.tree.map(jnp.asarray, variables["generator"])
         generator = self.generator.clone(dtype=jnp.float32)
         return LabellerModel(generator, params, self.config.task, self.config.data.pixel_size)
+
+
+def _cross_entropy(logits: Features, wanted: Features, weights: Array) -> Float[Array, " n"]:
+    terms = wanted * jax.nn.log_softmax(logits)
+    return -(terms.mean(axis=(1, 2)) * weights).sum(axis=-1)
+
+
+def overlap_loss(chances: Features, wanted: Features) -> Float[Array, " n"]:
+    """1 less the soft Dice coefficient (Milletari et al. 2016), over the classes that a crop has.
+
+    Like the mean IoU, it counts a small class as much as a large one. Where `wanted` is all zero,
+    a pixel is unlabelled and is left out.
+    """
+    chances *= wanted.sum(axis=-1, keepdims=True)
+    both, found, given = (x.sum(axis=(1, 2)) for x in (chances * wanted, chances, wanted))
+    present = jnp.minimum(given / _FEW, 1)
+    misses = 1 - 2 * both / jnp.maximum(found + given, 1)
+    return (present * misses).sum(axis=-1) / jnp.maximum(present.sum(axis=-1), 1)
 
 
 def _optimizer(options: ConfigDict) -> optax.GradientTransformation:
@@ -143,6 +168,7 @@ def card(config: dict[str, Any]) -> Card:
             data=(data["facades"],),
             samples=samples,
             variant=",facades",
+            implied={"loss.overlap": 0.0},
         )
     return Card(
         title="A labeller of street photos",
