@@ -26,21 +26,21 @@ SMALL = {
     "model.hidden": 48,
     "model.lightweight": True,
     "model.guided": True,
+    "model.colours": True,
     "model.spectral_generator": False,
     "model.gain": 1.0,
     "model.discriminator_width": 24,
     "model.discriminator_layers": 3,
-    "loss.gan": 1.0,
+    "loss.gan": 0.5,
     "loss.matching": 1.0,
-    "loss.perceptual": 3.0,
+    "loss.perceptual": 0.0,  # `lpips` takes its place, and shares the critic's pass.
     "loss.perceptual_network": "resnet18",
     "loss.vgg_stages": 3,
-    "loss.vgg_window": 32,
     "loss.pixel": 3.0,
     "loss.spectral": 0.5,
     "loss.corners": 1e-6,
-    "loss.lpips": 10.0,
-    "loss.critic": 0.7,
+    "loss.lpips": 3.0,
+    "loss.critic": 0.4,
     "loss.critic_network": "resnet18",
     "optimizer.name": "muon",
     "optimizer.learning_rate": 2e-3,
@@ -51,7 +51,8 @@ SMALL = {
     "data.style_size": 96,
     "data.jitter": 0.25,
     "data.tint": 0.12,
-    "data.hidden": 0.35,
+    "data.hidden": 0.75,
+    "data.rows": 0.7,
 }
 TINY = {
     "num_steps": 4,
@@ -124,6 +125,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "styled": 6,  # So many blocks take the style.
         "lightweight": False,  # Our small blocks, without batch norm; not in the paper.
         "guided": False,  # Beyond the paper: the style's mean window, sill, ... as an input.
+        "colours": False,  # Beyond the paper: a class's code also holds its mean colour.
         "spectral_generator": True,  # The discriminator always has spectral norm.
         "gain": 0.02,  # Of the Xavier initialisation.
         "discriminator_width": 64,
@@ -162,6 +164,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "style_size": 256,  # and to this square for the encoder.
         "jitter": 0.0,  # Of the logarithm of each side's scale.
         "tint": 0.0,  # Of the logarithm of the exposure.
-        "hidden": 0.0,  # The share of crops that the style does not see.
+        "hidden": 0.0,  # The share of crops that the style does not see,
+        "rows": 0.0,  # and the share of those whose guide is corrected by the rest of their rows.
     }
     return sized(config, size, small=SMALL, reduced=REDUCED, tiny=TINY)

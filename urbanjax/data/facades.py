@@ -209,7 +209,8 @@ def _augment(
     top, left = rng.integers(np.array([height, width]) - options.crop + 1)
     crop = np.s_[top : top + options.crop, left : left + options.crop]
     shown = indices.copy()
-    if rng.random() < options.hidden:  # As in use, the style then comes from elsewhere.
+    chance = rng.random()
+    if chance < options.hidden:  # As in use, the style then comes from elsewhere.
         shown[crop] = -1
     side = options.style_size
     example = {
@@ -223,4 +224,10 @@ def _augment(
         return example
     distances = layout.edge_distances(indices)
     templates = layout.class_templates(image, shown, distances, len(palette))
-    return example | {"guide": layout.guide(indices[crop], distances[:, *crop], templates)}
+    if chance >= options.hidden * options.get("rows", 0):
+        return example | {"guide": layout.guide(indices[crop], distances[:, *crop], templates)}
+    rows, columns = crop
+    indices, distances = indices[rows], distances[:, rows]
+    guide = layout.guide(indices, distances, templates)
+    guide = layout.along_rows(guide, image[rows], indices, shown[rows] >= 0, distances)
+    return example | {"guide": guide[:, columns]}

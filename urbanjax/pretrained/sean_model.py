@@ -36,7 +36,8 @@ class Style(NamedTuple):
 class SeanModel(TrainedModel):
     """In training, a facade was about `size` pixels a side, and `style_size` for the encoder.
 
-    `params` holds Flax's collections: `params`, and any `batch_stats`.
+    `params` holds Flax's collections: `params`, and any `batch_stats`. `rows` says whether it
+    learned to fill holes from a guide that `urban.labels.along_rows` corrected.
     """
 
     architecture = "sean_generator"
@@ -49,20 +50,27 @@ class SeanModel(TrainedModel):
     size: int
     style_size: int
     training: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
+    rows: bool = False
 
     @classmethod
     def from_generator(
-        cls, generator: SeanGenerator, params: Any, palette: Palette, size: int, style_size: int
+        cls,
+        generator: SeanGenerator,
+        params: Any,
+        palette: Palette,
+        size: int,
+        style_size: int,
+        rows: bool = False,
     ) -> "SeanModel":
         params = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), params)
         generator = generator.clone(dtype=jnp.float32, widths=tuple(generator.widths))
-        return cls(generator, params, palette, size, style_size)
+        return cls(generator, params, palette, size, style_size, rows=rows)
 
     def describe(self) -> dict[str, Any]:
         return {
             "generator": module_fields(self.generator),
             "palette": dataclasses.asdict(self.palette),
-            "facades": {"size": self.size, "style_size": self.style_size},
+            "facades": {"size": self.size, "style_size": self.style_size, "rows": self.rows},
         }
 
     @classmethod
@@ -91,15 +99,26 @@ class SeanModel(TrainedModel):
         residual = pixels - layout.guide(indices, distances, templates)[..., :3]
         return Style(codes, templates, _statistics(residual, shown, len(self.palette)))
 
-    def __call__(self, labels: Labels, style: Style, seed: int = 0, match: bool = True) -> Picture:
+    def __call__(
+        self,
+        labels: Labels,
+        style: Style,
+        seed: int = 0,
+        match: bool = True,
+        around: tuple[Picture, np.ndarray] | None = None,
+    ) -> Picture:
         """Paints a label map of any size, pixel for pixel, in overlapping tiles of one shape.
 
-        With `match`, a guided network's classes get the style's mean colours.
+        With `match`, a guided network's classes get the style's mean colours. `around` is a
+        photo of this very layout, and where it is known; a model with `rows` continues it.
         """
         height, width = labels.shape
         tile = -(-(self.size + 2 * _BORDER) // self.generator.cell) * self.generator.cell
         indices = self.palette.indices(labels)
-        guide = layout.guide(indices, layout.edge_distances(indices), style.templates)
+        distances = layout.edge_distances(indices)
+        guide = layout.guide(indices, distances, style.templates)
+        if around and self.rows:
+            guide = layout.along_rows(guide, to_signed(around[0]), indices, around[1], distances)
         margins = [(_BORDER, max(_BORDER, tile - side - _BORDER)) for side in labels.shape]
         indices = np.pad(indices, margins, "symmetric")
         guide = np.pad(guide, [*margins, (0, 0)], "symmetric")

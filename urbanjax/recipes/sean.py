@@ -63,6 +63,7 @@ class Sean:
             model.guided,
             model.gain,
             dtype,
+            colours=model.get("colours", False),
         )
         self.discriminator = TwoScaleDiscriminator(
             model.discriminator_width, model.discriminator_layers, model.gain, dtype
@@ -210,6 +211,7 @@ class Sean:
             self.palette,
             data.size,
             data.style_size,
+            rows=self.generator.guided and bool(data.get("rows")),
         )
 
     def optimizers(self) -> dict[str, optax.GradientTransformation]:
@@ -260,5 +262,10 @@ def card(config: dict[str, Any]) -> Card:
         "paints is plausible, and is no record of what was hidden.",
         data=(data["facades"],),
         samples=f"The rows show labels, {guide}the painted facades, and the photos.",
-        implied={"loss.perceptual_network": "vgg16", "loss.critic_network": "alexnet"},
+        implied={
+            "loss.perceptual_network": "vgg16",
+            "loss.critic_network": "alexnet",
+            "model.colours": False,
+            "data.rows": 0.0,
+        },
     )

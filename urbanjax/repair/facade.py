@@ -148,7 +148,7 @@ def make_facade(
     layout = _translated(labels, settings.palette, model.palette)
     with watch("fill"):
         options = settings.quilt_threshold, settings.match_colours, settings.quilt_from_style
-        made = paint(model, layout, style.image, style_labels, known, seed, *options)
+        made = paint(model, layout, style.image, style_labels, known, seed, *options, settings.rows)
     report = {
         "method": "network",
         "labelled": True,

@@ -15,7 +15,7 @@ from urbanjax.urban.walls import Wall
 
 METHODS = ("patches", "network")
 # The value of each addition in the paper's method.
-PAPER = {"method": "network"} | dict.fromkeys(
+PAPER = {"method": "network", "rows": False} | dict.fromkeys(
     ("auto_labels", "repeats", "match_colours", "join", "quilt_from_style", "find_occluders"),
     False,
 )
@@ -52,6 +52,8 @@ class Settings:
             paper replaces the wall by patches of the network's picture.
         find_occluders: For a photo's file with no hole marked, take the trees, vehicles and people
             that a network finds.
+        rows: Show the network what the photo has to the left and right of a hole, if it has
+            learned to use that.
     """
 
     method: str | None = None
@@ -65,6 +67,7 @@ class Settings:
     join: bool = True
     quilt_from_style: bool = True
     find_occluders: bool = True
+    rows: bool = True
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):

@@ -73,22 +73,23 @@ def paint(
     threshold: float,
     match_colours: bool = True,
     quilt_from_style: bool = True,
+    rows: bool = True,
 ) -> Painting:
     """`synthesize` on checked inputs. Only the `known` pixels of the style count.
 
-    The last two arguments are as in `Settings`.
+    The last three arguments are as in `Settings`.
     """
     known = np.ones(style_labels.shape, bool) if known is None else known
     shape = _working_shape(model, style_labels.shape)
-    style = model.style(
-        resize(style_image, *shape[::-1]),
-        resize_nearest(style_labels, *shape),
-        resize_nearest(known, *shape),
-    )
+    photo, shown = resize(style_image, *shape[::-1]), resize_nearest(known, *shape)
+    style = model.style(photo, resize_nearest(style_labels, *shape), shown)
+    own = np.array_equal(labels, style_labels)
+    # Without a hole, the rows would only hand the photo back.
+    around = (photo, shown) if rows and own and not known.all() else None
 
     def generate(layout: Labels) -> Picture:
         reduced = resize_nearest(layout, *_working_shape(model, layout.shape))
-        small = model(reduced, style, seed, match_colours)
+        small = model(reduced, style, seed, match_colours, around)
         return resize(small, *layout.shape[::-1])
 
     image, scale = generate(labels), max(1.0, np.sqrt(style_labels.size / np.prod(shape)))
@@ -98,7 +99,7 @@ def paint(
     if not (patch and wall.any()):
         return Painting(image, None, False)
     # The network is judged where there is a photo to compare with: on the style's own layout.
-    again = image if np.array_equal(labels, style_labels) else generate(style_labels)
+    again = image if own else generate(style_labels)
     error = wall_error(again, style_image, ndimage.minimum_filter(plain, patch // 2))
     if error <= threshold:
         return Painting(image, error, False)

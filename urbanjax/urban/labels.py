@@ -6,7 +6,7 @@ A label map holds class ids. An index map holds positions in a `Palette`, and -1
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, UInt8
 from scipy import ndimage
 
 from urbanjax.errors import InputError
@@ -163,6 +163,35 @@ def guide(
     far = 1 - np.exp(-np.square(distances.min(axis=0) / 10))[..., None]
     painted += far * (means[indices] - painted)
     return np.concatenate([painted, np.moveaxis(geometry, 0, -1)], axis=-1, dtype=np.float32)
+
+
+def along_rows(
+    guide: Float[np.ndarray, "h w 12"],
+    image: Float[np.ndarray, "h w 3"],
+    indices: Labels,
+    known: Bool[np.ndarray, "h w"],
+    distances: np.ndarray,
+) -> Float[np.ndarray, "h w 12"]:
+    """The `guide` of a rectified photo, corrected by the `known` pixels of each row.
+
+    A storey's windows are more alike than a facade's, and a cornice runs level. So a pixel gains
+    the mean error of those in its row that have its class, and its place across the element.
+    The fourth channel rises by up to 1 with the number of such pixels.
+    """
+    classes, across = indices.max() + 2, _places(distances)[0] * _BINS
+    lines = np.arange(len(indices))[:, None] * classes + indices + 1
+    cells = (lines * _BINS + across.astype(np.int32))[known]
+    errors, size = (image - guide[..., :3])[known], len(indices) * classes * _BINS
+    sums = [np.bincount(cells, values, size) for values in (*errors.T, None)]
+    table = np.stack(sums, axis=-1, dtype=np.float32).reshape(-1, _BINS, 4)
+    whole = table.sum(axis=1, keepdims=True)
+    near = ndimage.convolve1d(table, [0.25, 1, 0.25], axis=1, mode="constant")
+    mean = (near[..., :3] + whole[..., :3] / (whole[..., 3:] + 2)) / (near[..., 3:] + 1)
+    changes = np.concatenate([mean, near[..., 3:] / (near[..., 3:] + 1)], axis=-1)
+    corrected = guide.copy()
+    corrected[..., :4] += changes[lines, across.astype(np.int32)]
+    corrected[..., :3] = corrected[..., :3].clip(-1, 1)
+    return corrected
 
 
 def _places(distances: np.ndarray) -> Float[np.ndarray, "2 h w"]:

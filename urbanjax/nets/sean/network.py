@@ -29,6 +29,8 @@ class SeanGenerator(nn.Module):
             Not in the paper.
         gain: Of the Xavier initialisation.
         lightweight: Use `LightweightBlock` in place of the paper's block.
+        colours: Add each class's mean colour to its code, since the encoder's instance norms
+            remove the overall colour. Not in the paper.
     """
 
     classes: int
@@ -42,6 +44,7 @@ class SeanGenerator(nn.Module):
     gain: float = 0.02
     dtype: Any = jnp.float32
     lightweight: bool = False
+    colours: bool = False
 
     def __post_init__(self) -> None:
         self.lean = self.lightweight = self.lean or self.lightweight
@@ -59,10 +62,18 @@ class SeanGenerator(nn.Module):
         block = LightweightBlock if self.lightweight else SeanBlock
         self.blocks = [block(width, self.hidden, **options) for width in self.widths[1:]]
         self.head = Layer(3, gain=min(self.gain, 0.1), dtype=self.dtype)
+        self.colouring = nn.Dense(self.code, use_bias=False)
 
     def encode(self, image: Features, labels: Indices) -> Codes | None:
         """The style codes of an `image` in [-1, 1] with its `labels`. Sides are multiples of 4."""
-        return self.encoder(image, labels) if self.code else None
+        if not self.code:
+            return None
+        codes = self.encoder(image, labels)
+        if self.colours:
+            regions = one_hot(labels, self.classes)
+            areas = jnp.maximum(regions.sum(axis=(1, 2)), 1)[..., None]
+            codes += self.colouring(jnp.einsum("nhwk,nhwc->nkc", regions, image) / areas)
+        return codes
 
     def decode(
         self,
