@@ -58,7 +58,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "repeats": facades,  # Whether a place also sees the means of its row and its column.
         "tuned": facades,  # Whether ResNet-18 learns too. The model then holds its own copy.
     }
-    config.loss = {"overlap": 1.0 if facades else 0.0}  # Of the Dice loss, beside cross-entropy.
+    config.loss = {"overlap": 0.0}  # The weight of a Dice loss, beside the cross-entropy.
     config.optimizer = {
         "learning_rate": 0.002,
         "trunk_rate": 0.005,  # As a share of the size of each layer's weights.

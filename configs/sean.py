@@ -26,21 +26,21 @@ SMALL = {
     "model.hidden": 48,
     "model.lightweight": True,
     "model.guided": True,
-    "model.colours": True,
     "model.spectral_generator": False,
     "model.gain": 1.0,
     "model.discriminator_width": 24,
     "model.discriminator_layers": 3,
-    "loss.gan": 0.5,
+    "loss.gan": 1.0,
     "loss.matching": 1.0,
-    "loss.perceptual": 0.0,  # `lpips` takes its place, and shares the critic's pass.
+    "loss.perceptual": 3.0,
     "loss.perceptual_network": "resnet18",
     "loss.vgg_stages": 3,
+    "loss.vgg_window": 32,
     "loss.pixel": 3.0,
     "loss.spectral": 0.5,
     "loss.corners": 1e-6,
-    "loss.lpips": 3.0,
-    "loss.critic": 0.4,
+    "loss.lpips": 10.0,
+    "loss.critic": 0.7,
     "loss.critic_network": "resnet18",
     "optimizer.name": "muon",
     "optimizer.learning_rate": 2e-3,
@@ -51,6 +51,19 @@ SMALL = {
     "data.style_size": 96,
     "data.jitter": 0.25,
     "data.tint": 0.12,
+    "data.hidden": 0.35,
+}
+# `small`, taught to fill holes from their surroundings.
+HOLES = SMALL | {
+    "num_steps": 4000,
+    "model.colours": True,
+    "loss.gan": 0.5,
+    "loss.perceptual": 0.0,  # `lpips` sees the whole crop, and shares the critic's pass.
+    "loss.vgg_window": 0,
+    "loss.lpips": 3.0,
+    "loss.critic": 0.4,
+    "optimizer.flat_steps": 1500,
+    "optimizer.decay_steps": 2500,
     "data.hidden": 0.75,
     "data.rows": 0.7,
 }
@@ -167,4 +180,4 @@ def get_config(size: str = "paper") -> ConfigDict:
         "hidden": 0.0,  # The share of crops that the style does not see,
         "rows": 0.0,  # and the share of those whose guide is corrected by the rest of their rows.
     }
-    return sized(config, size, small=SMALL, reduced=REDUCED, tiny=TINY)
+    return sized(config, size, small=SMALL, holes=HOLES, reduced=REDUCED, tiny=TINY)

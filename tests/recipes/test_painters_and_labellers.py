@@ -14,6 +14,7 @@ from urbanjax.data.scenes_in_photos import ID, panorama_scene
 from urbanjax.errors import InputError
 from urbanjax.io.images import load_image
 from urbanjax.recipes import build_recipe
+from urbanjax.recipes.labeller import overlap_loss
 from urbanjax.repair.occluders import find_occluders
 from urbanjax.training.configs import load_config
 from urbanjax.views.plan_drawings import GROUND, PLANT, ROOF
@@ -59,6 +60,21 @@ def test_a_facades_drawing_lies_on_its_photo():
         return np.abs((np.roll(flat, shift, (1, 2)) - photo) * batch["valid"]).mean()
 
     assert error((0, 0)) < min(map(error, [(0, 1), (0, -1), (1, 0), (-1, 0)]))
+
+
+def test_the_overlap_loss_is_the_mean_dice_of_the_labelled_pixels():
+    rng = np.random.default_rng(0)
+    given, found = rng.integers(
+        -1, 3, (2, 1, 30, 30)
+    )  # No pixel has class 3, and -1 is unlabelled.
+    found[found < 0] = 3
+    dice = [
+        2 * np.sum((given == k) & (found == k)) / np.sum([given == k, (found == k) & (given >= 0)])
+        for k in range(3)
+    ]
+    chances, wanted = (jax.nn.one_hot(x, 4) for x in (found, given))
+    assert overlap_loss(chances, wanted) == pytest.approx(1 - np.mean(dice), rel=1e-5)
+    assert overlap_loss(wanted, wanted) == 0 == overlap_loss(chances, 0 * wanted)
 
 
 def test_boxes_become_labels(tmp_path):

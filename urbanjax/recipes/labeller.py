@@ -168,7 +168,6 @@ def card(config: dict[str, Any]) -> Card:
             data=(data["facades"],),
             samples=samples,
             variant=",facades",
-            implied={"loss.overlap": 0.0},
         )
     return Card(
         title="A labeller of street photos",

@@ -63,7 +63,7 @@ def export_model(
 def training_command(config: Mapping[str, Any], card: Card) -> list[str]:
     """The shortest command that gives `config`, from a packaged config of its recipe."""
     commands, wanted = [], dict(card.implied) | flatten(config)
-    for size in ("paper", "small", "wide", "tiny"):
+    for size in ("paper", "small", "wide", "holes", "tiny"):
         spec = f"{config['recipe']}:{size}{card.variant}"
         try:
             changed = differences(json.loads(load_config(spec).to_json()), wanted)
