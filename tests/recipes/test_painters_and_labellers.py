@@ -77,6 +77,20 @@ def test_the_overlap_loss_is_the_mean_dice_of_the_labelled_pixels():
     assert overlap_loss(wanted, wanted) == 0 == overlap_loss(chances, 0 * wanted)
 
 
+def test_the_mirrored_votes_fall_on_their_own_pixels(monkeypatch):
+    """The plain look is made useless, so that only the other two can find the dark corner."""
+    picture = np.full((40, 60, 3), 255, np.uint8)
+    picture[:20, :20] = 0
+
+    def chances(self, seen):
+        return np.eye(12, dtype="f4")[seen[..., 0] // 128] * (seen.shape != picture.shape)
+
+    model = urbanjax.load_model("facade_labeller")
+    monkeypatch.setattr(type(model), "chances", chances)
+    np.testing.assert_array_equal(model(picture), 1 + picture[..., 0] // 255)
+    assert (model(picture, quick=True) == 1).all()
+
+
 def test_boxes_become_labels(tmp_path):
     Image.new("RGB", (20, 10)).save(tmp_path / "a.png")
     pictures = {"a.png": {"sky": [[0, 0, 1, 0.3]], "plant": [[0.5, 0.5, 0.75, 1]]}}

@@ -35,11 +35,11 @@ def label_photo(
     image = image if known is None else continued(image, known)
     sides = np.array(image.shape[:2])
     extent = np.array(metres) if metres else sides * _GUESS / np.sqrt(sides.prod())
-    labels = _labels(networks, image, extent)
-    if metres is None and (found := rhythm(find_boxes(labels == CMP_ID["window"], 20))):
-        zoom = FLOOR / (found.floor * extent[0] / len(labels))
-        labels = _labels(networks, image, extent * np.clip(zoom, 0.4, 2.5))
-    return resize_nearest(labels, *sides)
+    if metres is None:
+        rough = _labels(networks, image, extent, quick=True)
+        if found := rhythm(find_boxes(rough == CMP_ID["window"], 20)):
+            extent *= np.clip(FLOOR / (found.floor * extent[0] / len(rough)), 0.4, 2.5)
+    return resize_nearest(_labels(networks, image, extent), *sides)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,17 +67,17 @@ class Labeller:
         return facade_labels(facade, shape)
 
 
-def _labels(networks: Networks, image: Picture, extent: np.ndarray) -> Labels:
+def _labels(networks: Networks, image: Picture, extent: np.ndarray, quick: bool = False) -> Labels:
     if "facade_labels" not in networks.given:
         pixel = max(networks.labeller.pixel_size, extent.max() / _LONGEST_SIDE)
         height, width = np.maximum(np.round(extent / pixel), 1).astype(int).tolist()
-        return networks.labeller(resize(image, width, height))
+        return networks.labeller(resize(image, width, height), quick)
     model = networks["facade_labels"]
     shape, steps = model.grid(*extent)
     sketch = Sketch(np.ones(shape, bool), resize(image, *shape[::-1]), steps, np.zeros(shape))
     data = model.training["config"]["data"] if model.training else {}
     if not (model.generator.lightweight or data.get("blind")):
         # The paper's network is always told the windows, so the shipped one finds them first.
-        found = resize_nearest(_labels(_SHIPPED, image, extent), *shape)
+        found = resize_nearest(_labels(_SHIPPED, image, extent, quick), *shape)
         sketch = sketch._replace(windows=LAYOUT.paint(layout_of(found)))
     return model([sketch], [np.zeros(model.generator.latent)])[0].astype(np.int32) + 1

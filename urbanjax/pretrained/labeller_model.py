@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from PIL import Image
 
+from urbanjax.io.images import resize
 from urbanjax.nets.labeller import CELL, Labeller, blank_trunk, trunk_of
 from urbanjax.nets.layers import blur_up
 from urbanjax.nets.spread import spread
@@ -22,6 +24,7 @@ from urbanjax.views.conditioning import Picture
 
 PALETTES = {"facades": CMP, "scenes": SCENE}
 _TILE, _OVERLAP = 256, 48
+_ZOOMS = 0.8, 1.25
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,9 +64,18 @@ class LabellerModel(TrainedModel):
     def palette(self) -> Palette:
         return PALETTES[self.task]
 
-    def __call__(self, picture: Picture) -> Labels:
-        """The likeliest class id for each pixel of an RGB picture of any size."""
-        return np.array(self.palette.ids, np.int32)[self.chances(picture).argmax(axis=-1)]
+    def __call__(self, picture: Picture, quick: bool = False) -> Labels:
+        """The likeliest class id for each pixel of an RGB picture of any size.
+
+        Unless `quick`, a facade's mirror image also votes, once smaller and once larger.
+        """
+        votes, (height, width) = self.chances(picture), picture.shape[:2]
+        for zoom in () if quick or self.task != "facades" else _ZOOMS:
+            other = resize(picture, *(max(round(side * zoom), 1) for side in (width, height)))
+            for i, plane in enumerate(np.moveaxis(self.chances(other[:, ::-1]), -1, 0)):
+                back = Image.fromarray(plane).resize((width, height), Image.Resampling.BILINEAR)
+                votes[..., i] += np.asarray(back)[:, ::-1]
+        return np.array(self.palette.ids, np.int32)[votes.argmax(axis=-1)]
 
     def chances(self, picture: Picture) -> Float[np.ndarray, "h w classes"]:
         """Each class's probability, in the order of `palette`."""

@@ -143,7 +143,7 @@ def evaluate(model: LabellerModel, options: EvaluationOptions) -> Scores:
     table: Any = np.zeros(classes**2, int)
     for image, labels, zoom in track(photos, "Scoring"):
         scaled = resize(np.asarray(image), *(max(round(side * zoom), 1) for side in image.size))
-        found = resize_nearest(model.chances(scaled).argmax(axis=-1), *labels.shape)
+        found = resize_nearest(model.palette.indices(model(scaled)), *labels.shape)
         table += np.bincount((labels.astype(int) * classes + found)[labels >= 0], None, classes**2)
     table = table.reshape(classes, classes)
     hits, present = np.diag(table), table.sum(axis=1) > 0
