@@ -48,7 +48,14 @@ def paper_alone(image, labels, hole, key):
     return repair_facade(image, labels, hole, key, **switches)
 
 
-LABELLER = Labeller()
+def without_network(model):
+    """A guided model whose last layer is zero, so that it gives back its guide."""
+    weights = model.params["params"]
+    head = jax.tree.map(np.zeros_like, weights["head"])
+    return model.replace(params={"params": weights | {"head": head}})
+
+
+LABELLER, GUIDE = Labeller(), without_network(load_model("sean"))
 LABELS = {
     "PyPatchMatch": peer_labels,
     "urbanjax": lambda image, *case: complete_labels(*case),
@@ -64,6 +71,10 @@ PHOTOS = {
         image, None, *rest, labeller=LABELLER
     ),
     "network": lambda *case: repair_facade(*case, method="network"),
+    "network, without rows": lambda *case: repair_facade(*case, method="network", rows=False),
+    "its guide alone": lambda *case: repair_facade(
+        *case, method="network", model=GUIDE, quilt_threshold=1
+    ),
     "repair:paper": paper_alone,
 }
 

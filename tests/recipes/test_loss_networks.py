@@ -9,6 +9,7 @@ import pytest
 from huggingface_hub import ModelCard
 from ml_collections import ConfigDict
 
+from tests.released.test_files import FILES
 from urbanjax.cli.main import main
 from urbanjax.pretrained import load_model, networks
 from urbanjax.pretrained.folders import SHIPPED
@@ -71,7 +72,8 @@ def test_absent_weights_stop_a_run_before_its_data(asked, tmp_path, monkeypatch,
     ("name", "network"), [("put", "vgg16"), ("sean", "vgg16"), ("roof_super", "alexnet")]
 )
 def test_a_config_from_before_the_choice_keeps_its_network(asked, name, network):
-    config = json.loads((SHIPPED / name / "config.json").read_text())["training"]["config"]
+    path = FILES / "sean.json" if name == "sean" else SHIPPED / name / "config.json"
+    config = json.loads(path.read_text())["training"]["config"]
     recipe = build_recipe(ConfigDict(config))
     assert not asked
     with pytest.raises(networks.MissingWeights, match=network):
@@ -85,8 +87,12 @@ def test_a_shipped_card_s_command_gives_the_losses_that_trained_it(name):
     overrides = {key[7:]: value for key, value in options.items() if key.startswith("config.")}
     loss = flatten(load_config(options["config"], overrides).loss.to_dict())
     older = {"critic_network": "vgg16" if name == "put" else "alexnet"}
-    older |= {"perceptual_network": "vgg16"} if name == "sean" else {}
-    assert loss == load_model(name).training["config"]["loss"] | older
+    assert loss == older | load_model(name).training["config"]["loss"]
+
+
+def test_the_shipped_sean_did_not_learn_from_the_network_that_scores_it():
+    loss = load_model("sean").training["config"]["loss"]
+    assert {loss["perceptual_network"], loss["critic_network"]} == {"resnet18"}
 
 
 @pytest.mark.parametrize("folder", sorted(SHIPPED.iterdir()), ids=lambda folder: folder.name)

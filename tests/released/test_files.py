@@ -1,6 +1,6 @@
 """What users stored with release 0.1 opens, and gives what it gave then.
 
-`write_files.py` wrote `files/` with that release.
+`write_files.py` wrote `files/` with that release. `sean.json` is the config of its shipped SEAN.
 """
 
 import json

@@ -160,15 +160,17 @@ def test_walls_are_quilted_only_over_the_threshold():
 def test_style_sets_the_look_and_labels_the_layout(shape):
     _, labels = draw_facade(1, *shape)
     wall, window = labels == CMP.wall, labels == CMP.ids[CMP.names.index("window")]
-    walls = []
+    walls, wanted = [], []
     for image, style_labels in (draw_facade(0), draw_facade(11)):
         made = synthesize(labels, image, style_labels)
         walls.append(made[wall].mean(axis=0))
-        np.testing.assert_allclose(walls[-1], image[style_labels == CMP.wall].mean(axis=0), atol=20)
+        wanted.append(image[style_labels == CMP.wall].mean(axis=0))
+        np.testing.assert_allclose(walls[-1], wanted[-1], atol=20)
         assert made[window].mean() == pytest.approx(image[style_labels == 3].mean(), abs=8)
         glass, masonry = (np.percentile(made[part].mean(axis=-1), 20) for part in (window, wall))
         assert glass < masonry - 10
-    assert np.abs(walls[0] - walls[1]).max() > 30
+    assert np.abs(wanted[0] - wanted[1]).max() > 30
+    np.testing.assert_allclose(walls[0] - walls[1], wanted[0] - wanted[1], atol=1)
 
 
 def test_real_facades_meet_the_targets(shared):

@@ -118,7 +118,11 @@ class SeanModel(TrainedModel):
         distances = layout.edge_distances(indices)
         guide = layout.guide(indices, distances, style.templates)
         if around and self.rows:
-            guide = layout.along_rows(guide, to_signed(around[0]), indices, around[1], distances)
+            photo, known = to_signed(around[0]), around[1]
+            guide = layout.along_rows(guide, photo, indices, known, distances)
+            # What the rows explain is no longer for the network to add.
+            left = photo - guide[..., :3], np.where(known, indices, -1)
+            style = style._replace(residuals=_statistics(*left, len(self.palette)))
         margins = [(_BORDER, max(_BORDER, tile - side - _BORDER)) for side in labels.shape]
         indices = np.pad(indices, margins, "symmetric")
         guide = np.pad(guide, [*margins, (0, 0)], "symmetric")
