@@ -71,7 +71,7 @@ def _labels(networks: Networks, image: Picture, extent: np.ndarray, quick: bool 
     if "facade_labels" not in networks.given:
         pixel = max(networks.labeller.pixel_size, extent.max() / _LONGEST_SIDE)
         height, width = np.maximum(np.round(extent / pixel), 1).astype(int).tolist()
-        return networks.labeller(resize(image, width, height), quick)
+        return networks.labeller(image, (width, height), quick)
     model = networks["facade_labels"]
     shape, steps = model.grid(*extent)
     sketch = Sketch(np.ones(shape, bool), resize(image, *shape[::-1]), steps, np.zeros(shape))

@@ -64,12 +64,18 @@ class LabellerModel(TrainedModel):
     def palette(self) -> Palette:
         return PALETTES[self.task]
 
-    def __call__(self, picture: Picture, quick: bool = False) -> Labels:
+    def __call__(
+        self, picture: Picture, size: tuple[int, int] | None = None, quick: bool = False
+    ) -> Labels:
         """The likeliest class id for each pixel of an RGB picture of any size.
 
-        Unless `quick`, a facade's mirror image also votes, once smaller and once larger.
+        Args:
+            picture: The photo.
+            size: The width and height at which to label it; by default its own.
+            quick: Leaves out the votes of a facade's mirror image, once smaller and once larger.
         """
-        votes, (height, width) = self.chances(picture), picture.shape[:2]
+        width, height = size or picture.shape[1::-1]
+        votes = self.chances(resize(picture, width, height))
         for zoom in () if quick or self.task != "facades" else _ZOOMS:
             other = resize(picture, *(max(round(side * zoom), 1) for side in (width, height)))
             for i, plane in enumerate(np.moveaxis(self.chances(other[:, ::-1]), -1, 0)):

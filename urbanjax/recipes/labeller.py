@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import labelled_crops
-from urbanjax.io.images import resize
 from urbanjax.nets.labeller import Labeller, trunk_of
 from urbanjax.nets.layers import Features, blur_up, halve
 from urbanjax.pixels import to_signed
@@ -142,8 +141,9 @@ def evaluate(model: LabellerModel, options: EvaluationOptions) -> Scores:
     classes = len(model.palette)
     table: Any = np.zeros(classes**2, int)
     for image, labels, zoom in track(photos, "Scoring"):
-        scaled = resize(np.asarray(image), *(max(round(side * zoom), 1) for side in image.size))
-        found = resize_nearest(model.palette.indices(model(scaled)), *labels.shape)
+        width, height = (max(round(side * zoom), 1) for side in image.size)
+        ids = model(np.asarray(image), (width, height))
+        found = resize_nearest(model.palette.indices(ids), *labels.shape)
         table += np.bincount((labels.astype(int) * classes + found)[labels >= 0], None, classes**2)
     table = table.reshape(classes, classes)
     hits, present = np.diag(table), table.sum(axis=1) > 0
