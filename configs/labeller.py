@@ -5,8 +5,8 @@
 facades  CMP's classes, from photos with label maps.
 scenes   Sky, building, ground, plant, thing and rig, from photos with boxes.
 
-`small` made the shipped models. No paper has this recipe, so `paper` only names the size for
-accelerators. It has not been trained.
+`small` made the shipped models, in the stages that their cards list. No paper has this recipe, so
+`paper` only names the size for accelerators. It has not been trained.
 """
 
 from ml_collections import ConfigDict

@@ -1,9 +1,8 @@
 """Facades from label maps, in the style of a photo: the network of `urbanjax repair`.
 
-    urbanjax train --config=configs/sean.py:small --workdir=runs/sean --config.data.facades=FOLDER
+    urbanjax train --config=configs/sean.py:holes --workdir=runs/sean --config.data.facades=FOLDER
 
-`small` made the shipped model, with `loss.perceptual_network=vgg16` and
-`loss.critic_network=alexnet`; docs/repair.md has its time and scores. `paper` has not been trained.
+`holes` made the shipped model; docs/repair.md has its scores. `paper` has not been trained.
 """
 
 from ml_collections import ConfigDict
