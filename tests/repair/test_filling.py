@@ -173,6 +173,18 @@ def test_style_sets_the_look_and_labels_the_layout(shape):
     np.testing.assert_allclose(walls[0] - walls[1], wanted[0] - wanted[1], atol=1)
 
 
+NEARLY = pytest.mark.xfail(
+    strict=True, reason="they are 29.8 apart, and the styles' own walls 30.2"
+)
+
+
+@pytest.mark.parametrize("shape", [(256, 256), pytest.param((120, 700), marks=NEARLY)])
+def test_two_styles_give_walls_over_30_levels_apart(shape):
+    _, labels = draw_facade(1, *shape)
+    walls = [synthesize(labels, *draw_facade(n))[labels == CMP.wall].mean(axis=0) for n in (0, 11)]
+    assert np.abs(walls[0] - walls[1]).max() > 30
+
+
 def test_real_facades_meet_the_targets(shared):
     scores = []
     for i, (image, labels) in enumerate(
