@@ -17,11 +17,10 @@ from patchmatch import patch_match
 from urbanjax.detail.labelling import Labeller
 from urbanjax.geometry.preview import contact_sheet
 from urbanjax.io.images import save_image
-from urbanjax.pretrained import load_model
 from urbanjax.repair import complete_labels, repair_facade, synthesize
 from urbanjax.repair.evaluation import compare, distance, load_cases, mean_colours
 from urbanjax.repair.settings import PAPER
-from urbanjax.repair.synthesis import QUILT_THRESHOLD, paint
+from urbanjax.repair.synthesis import QUILT_THRESHOLD, paint, shipped_model
 from urbanjax.urban import labels as layout
 from urbanjax.urban.labels import CMP
 
@@ -55,7 +54,7 @@ def without_network(model):
     return model.replace(params={"params": weights | {"head": head}})
 
 
-LABELLER, GUIDE = Labeller(), without_network(load_model("sean"))
+LABELLER, GUIDE = Labeller(), without_network(shipped_model())
 LABELS = {
     "PyPatchMatch": peer_labels,
     "urbanjax": lambda image, *case: complete_labels(*case),
@@ -110,7 +109,7 @@ def templates_alone(image, labels):
 
 def whole_facades(cases):
     print("Whole facade from its labels")
-    model, photos = load_model("sean"), [image for image, _ in cases]
+    model, photos = shipped_model(), [image for image, _ in cases]
     others = cases[1:] + cases[:1]
     own = [paint(model, labels, im, labels, None, 0, QUILT_THRESHOLD) for im, labels in cases]
     results = {

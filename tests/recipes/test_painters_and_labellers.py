@@ -64,9 +64,8 @@ def test_a_facades_drawing_lies_on_its_photo():
 
 def test_the_overlap_loss_is_the_mean_dice_of_the_labelled_pixels():
     rng = np.random.default_rng(0)
-    given, found = rng.integers(
-        -1, 3, (2, 1, 30, 30)
-    )  # No pixel has class 3, and -1 is unlabelled.
+    # No pixel has class 3, and -1 is unlabelled.
+    given, found = rng.integers(-1, 3, (2, 1, 30, 30))
     found[found < 0] = 3
     dice = [
         2 * np.sum((given == k) & (found == k)) / np.sum([given == k, (found == k) & (given >= 0)])

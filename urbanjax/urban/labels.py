@@ -178,9 +178,9 @@ def along_rows(
     the mean error of those in its row that have its class, and its place across the element.
     The fourth channel rises by up to 1 with the number of such pixels.
     """
-    classes, across = indices.max() + 2, _places(distances)[0] * _BINS
+    classes, across = indices.max() + 2, (_places(distances)[0] * _BINS).astype(np.int32)
     lines = np.arange(len(indices))[:, None] * classes + indices + 1
-    cells = (lines * _BINS + across.astype(np.int32))[known]
+    cells = (lines * _BINS + across)[known]
     errors, size = (image - guide[..., :3])[known], len(indices) * classes * _BINS
     sums = [np.bincount(cells, values, size) for values in (*errors.T, None)]
     table = np.stack(sums, axis=-1, dtype=np.float32).reshape(-1, _BINS, 4)
@@ -189,7 +189,7 @@ def along_rows(
     mean = (near[..., :3] + whole[..., :3] / (whole[..., 3:] + 2)) / (near[..., 3:] + 1)
     changes = np.concatenate([mean, near[..., 3:] / (near[..., 3:] + 1)], axis=-1)
     corrected = guide.copy()
-    corrected[..., :4] += changes[lines, across.astype(np.int32)]
+    corrected[..., :4] += changes[lines, across]
     corrected[..., :3] = corrected[..., :3].clip(-1, 1)
     return corrected
 

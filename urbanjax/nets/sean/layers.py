@@ -102,6 +102,12 @@ class Modulating(nn.Module):
         return x * (1 + head("gamma")) + head("beta")
 
 
+def region_means(x: Features, regions: Features) -> Codes:
+    """The mean of `x` over each class's region, or zeros where a class is absent."""
+    areas = jnp.maximum(regions.sum(axis=(1, 2)), 1e-6)
+    return jnp.einsum("nhwk,nhws->nks", regions, x) / areas[..., None]
+
+
 def shrink(x: Features) -> Features:
     """The mean of 2 x 2 pixels, which keeps thin classes that sampling would drop."""
     return (x[:, ::2, ::2] + x[:, ::2, 1::2] + x[:, 1::2, ::2] + x[:, 1::2, 1::2]) / 4

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from urbanjax.nets.layers import Features, leaky, one_hot
-from urbanjax.nets.sean.layers import Codes, Indices, Layer, shrink
+from urbanjax.nets.sean.layers import Codes, Indices, Layer, region_means, shrink
 from urbanjax.nets.sean.lightweight import LightweightBlock
 from urbanjax.nets.sean.paper import SeanBlock, StyleEncoder
 
@@ -70,9 +70,7 @@ class SeanGenerator(nn.Module):
             return None
         codes = self.encoder(image, labels)
         if self.colours:
-            regions = one_hot(labels, self.classes)
-            areas = jnp.maximum(regions.sum(axis=(1, 2)), 1)[..., None]
-            codes += self.colouring(jnp.einsum("nhwk,nhwc->nkc", regions, image) / areas)
+            codes += self.colouring(region_means(image, one_hot(labels, self.classes)))
         return codes
 
     def decode(

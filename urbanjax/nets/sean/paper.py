@@ -8,7 +8,15 @@ import jax.numpy as jnp
 
 from urbanjax.nets.batch import BatchNorm
 from urbanjax.nets.layers import Features, instance_norm, leaky
-from urbanjax.nets.sean.layers import Codes, Indices, Layer, Modulating, double, shrink
+from urbanjax.nets.sean.layers import (
+    Codes,
+    Indices,
+    Layer,
+    Modulating,
+    double,
+    region_means,
+    shrink,
+)
 
 
 class StyleEncoder(nn.Module):
@@ -36,9 +44,7 @@ class StyleEncoder(nn.Module):
         # Enlarging first stands for the transposed convolution, which is slow on a CPU.
         x = leaky(instance_norm(Layer(8 * self.width, **options)(double(x))))
         x = jnp.tanh(Layer(self.code, mode="reflect", **options)(x))
-        regions = shrink(jax.nn.one_hot(labels, self.classes))
-        areas = jnp.maximum(regions.sum(axis=(1, 2)), 1e-6)
-        return jnp.einsum("nhwk,nhws->nks", regions, x) / areas[..., None]
+        return region_means(x, shrink(jax.nn.one_hot(labels, self.classes)))
 
 
 class SeanNorm(Modulating):
