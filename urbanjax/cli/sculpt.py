@@ -59,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(f"{args.heightmap}: {error}, or take a corner with --size") from None
 
-    from urbanjax.pretrained import AlisModel, CutModel, FlowModel, RefinerModel, load_model
+    from urbanjax.pretrained import AlisModel, FlowModel, RefinerModel, load_model
+    from urbanjax.sculpt.fine import FINE_MODELS
     from urbanjax.sculpt.pipeline import (
         check_fine_model,
         default_fine_model,
@@ -71,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
 
     # A model that the user names is loaded, or refused, before the long work.
     name = config.fine_model if settings.stage == "fine" else None
-    fine = load_model(name, CutModel) if name else None
+    fine = load_model(name, FINE_MODELS) if name else None
     if fine:
         check_fine_model(fine)
     added = {}
@@ -87,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
         added = {"model": isinstance(model, FlowModel), "refiner": refiner is not None}
     if settings.stage == "fine":
         name = name or default_fine_model(heights, settings)
-        fine = fine or load_model(name, CutModel)
+        fine = fine or load_model(name, FINE_MODELS)
         added["fine_model"] = (fine.training or {}).get("config", {}).get(
             "recipe"
         ) == "normals_paired"

@@ -7,12 +7,13 @@ import grain
 import numpy as np
 import tensorflow_datasets as tfds
 from jaxtyping import Float
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from urbanjax.data import town_tiles
 from urbanjax.data.drawn_tiles import UrbanjaxDrawnTiles
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
+from urbanjax.data.waves import waves
 from urbanjax.errors import InputError
 from urbanjax.pretrained import FlowModel, load_model
 from urbanjax.views.town_maps import District, Fields, encode, halved, is_built
@@ -133,7 +134,7 @@ def roughened(encoded: Fields, roughness: float, rng: np.random.Generator) -> Fi
     side = len(encoded)
 
     def noise(reach: float, spread: float) -> Float[np.ndarray, "2 s s"]:
-        return roughness * spread * _waves(rng, side, reach * rng.uniform(0.7, 1.4))
+        return roughness * spread * waves(rng, side, reach * rng.uniform(0.7, 1.4))
 
     places = np.indices((side, side)) + noise(2.0, 0.45) + noise(4.5, 0.6)
     blurs = roughness * rng.uniform((0.4, 0.8), (1.1, 1.8))
@@ -149,15 +150,6 @@ def roughened(encoded: Fields, roughness: float, rng: np.random.Generator) -> Fi
     near = (distance + 1).clip(0, 1)
     planes = distance + near * (fine[0] + broad[0]), height + near * (0.5 * fine[1] + broad[1])
     return np.stack(planes, axis=-1, dtype=np.float32)
-
-
-def _waves(rng: np.random.Generator, side: int, reach: float) -> Float[np.ndarray, "2 s s"]:
-    """Smooth noise with a spread of 1, without long waves: nothing tells those from the truth."""
-    squares = fft.fftfreq(side)[:, None] ** 2 + fft.rfftfreq(side) ** 2
-    smooth = np.exp(np.float32((-2 * (np.pi * reach) ** 2 * squares).clip(-15)))
-    white = rng.random((2, *smooth.shape, 2), np.float32) - 0.5  # Their sums are normal enough.
-    waves = fft.irfft2(white.view(np.complex64)[..., 0] * (smooth - smooth**5), (side, side))
-    return waves / (waves.std() + 1e-9)
 
 
 def _inner(fields: Fields, border: int) -> Fields:

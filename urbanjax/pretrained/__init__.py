@@ -9,6 +9,7 @@ from urbanjax.pretrained.folders import AnyModel, load_model, save_model
 from urbanjax.pretrained.labeller_model import LabellerModel
 from urbanjax.pretrained.layout_model import LayoutModel
 from urbanjax.pretrained.painter_model import PainterModel
+from urbanjax.pretrained.planes_model import PlanesModel
 from urbanjax.pretrained.refiner_model import RefinerModel
 from urbanjax.pretrained.sean_model import SeanModel
 
@@ -22,6 +23,7 @@ __all__ = [
     "LayoutModel",
     "PainterModel",
     "Panoramic",
+    "PlanesModel",
     "RefinerModel",
     "SeanModel",
     "TrainedModel",

@@ -103,15 +103,15 @@ class Flow:
         return FlowModel(generator, params, data.size, data.pixel_size, districts)
 
 
-def unet(config: ConfigDict) -> FlowUnet:
-    """The network of `config.model`, checked against the tiles' size."""
+def unet(config: ConfigDict, side: str = "size") -> FlowUnet:
+    """The network of `config.model`, checked against the `side` of `config.data` that it sees."""
     widths, blocks = tuple(config.model.widths), tuple(config.model.blocks)
     if not widths or len(widths) != len(blocks) or min(widths) < 1:
         raise InputError("config.model: give as many blocks as widths, each width 1 or more")
     network = FlowUnet(widths, blocks, jnp.bfloat16 if config.bfloat16 else jnp.float32)
-    if config.data.size % network.cell or config.data.size < 1:
+    if config.data[side] % network.cell or config.data[side] < 1:
         raise InputError(
-            f"config.data.size: is {config.data.size}; give a multiple of {network.cell}"
+            f"config.data.{side}: is {config.data[side]}; give a multiple of {network.cell}"
         )
     return network
 

@@ -1,51 +1,54 @@
 """A fine network that learns from pairs, where NeuroSculpt's learns from unpaired pictures."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
 from urbanjax.data import normal_pairs
-from urbanjax.nets.cut import Generator
 from urbanjax.nets.layers import Features
-from urbanjax.pretrained import CutModel
 from urbanjax.pretrained.cards import Card
+from urbanjax.pretrained.planes_model import PlanesModel, initial_params, planar
 from urbanjax.recipes import normals
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables
 from urbanjax.recipes.cut import Scalar, schedule
+from urbanjax.recipes.flow import unet
 from urbanjax.recipes.muon import muon
+
+_CREASE = 0.02  # The change of a unit normal from which it begins to count as a crease.
 
 
 class PairedNormals:
     def __init__(self, config: ConfigDict) -> None:
         self.config = config
-        model, dtype = config.model, jnp.bfloat16 if config.bfloat16 else jnp.float32
-        self.generator = Generator(
-            model.width, model.blocks, skip=True, residual=True, dtype=dtype, normed=False
-        )
+        self.generator = unet(config, "crop")
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
-        return {"generator": self.generator.init(key, batch["source"])["params"]}
+        return {"generator": initial_params(self.generator, key)}
 
     def generate(self, variables: Variables, batch: Batch) -> Features:
-        output: Any = self.generator.apply({"params": variables["generator"]}, batch["source"])
-        return normals.unit(output)
+        return planar(self.generator, variables["generator"], batch["source"])
 
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
         """The distance between unit normals, and `flat` times that between their differences.
 
-        Neither is squared, so where a crease might lie in two places the network picks one.
+        Neither is squared, so where a crease might lie in two places the network picks one. Where
+        it is unsure of a slope, it would still bend from one guess to the next; `creases` makes
+        that dearer than a single fold.
         """
-        error, same = self.generate(variables, batch) - batch["target"], batch["same"]
+        made, same, weights = self.generate(variables, batch), batch["same"], self.config.loss
+        error = made - batch["target"]
         distance = _mean_length(error, same)
         flat = _mean_length(jnp.diff(error, axis=1), same[:, 1:] * same[:, :-1])
         flat += _mean_length(jnp.diff(error, axis=2), same[:, :, 1:] * same[:, :, :-1])
-        unchanged = _mean_length(batch["source"] - batch["target"], same)
-        terms = {"distance": distance, "flat": flat, "distance_of_input": unchanged}
-        return distance + self.config.loss.flat * flat, Outcome(terms)
+        terms = {"distance": distance, "flat": flat, "creases": _creases(made)}
+        terms["distance_of_input"] = _mean_length(batch["source"] - batch["target"], same)
+        return distance + weights.flat * flat + weights.creases * terms["creases"], Outcome(terms)
 
     def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:
         return batch["source"], self.generate(variables, batch), batch["target"]
@@ -53,8 +56,18 @@ class PairedNormals:
     def validate(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> Validation:
         return Validation(self.generate(variables, batch), batch["target"])
 
-    def export(self, variables: Variables) -> CutModel:
-        return CutModel.from_generator(self.generator, variables["generator"])
+    def export(self, variables: Variables) -> PlanesModel:
+        params = jax.tree.map(jnp.asarray, variables["generator"])
+        return PlanesModel(self.generator.clone(dtype=jnp.float32), params)
+
+
+def _creases(normals: Features) -> Scalar:
+    """Cauchy's penalty on the change of the normals, over one pixel and over four."""
+    total = jnp.zeros(())
+    for turned, gap in itertools.product((normals, normals.swapaxes(1, 2)), (1, 4)):
+        squares = jnp.square(turned[:, gap:] - turned[:, :-gap]).sum(axis=-1)
+        total += jnp.log1p(squares / _CREASE**2).mean() / gap
+    return total
 
 
 def _mean_length(vectors: Features, weights: Float[Array, "n h w 1"]) -> Scalar:

@@ -13,10 +13,11 @@ from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.pixels import to_signed, to_uint8
-from urbanjax.pretrained import AlisModel, CutModel, FlowModel, RefinerModel, load_model
+from urbanjax.pretrained import AlisModel, FlowModel, RefinerModel, load_model
 from urbanjax.pretrained.perceptual import lpips
 from urbanjax.progress import log, track
 from urbanjax.recipes.base import EvaluationOptions, Scores
+from urbanjax.sculpt.fine import FINE_MODELS, FineModel
 from urbanjax.sculpt.pipeline import generate_heights, sculpt
 from urbanjax.sculpt.settings import DEFAULT_MODEL, PAPER, Settings
 from urbanjax.training import scores
@@ -42,7 +43,7 @@ class Patches(NamedTuple):
 
 
 def of_model(
-    model: AlisModel | FlowModel | RefinerModel | CutModel, options: EvaluationOptions
+    model: AlisModel | FlowModel | RefinerModel | FineModel, options: EvaluationOptions
 ) -> Scores:
     """What `urbanjax evaluate` reports for a model of either stage, with its partner.
 
@@ -64,14 +65,14 @@ def of_model(
         stage, coarse, fine = "coarse", load_model(partner, FlowModel), None
         # A refiner of another scale is scored on the same tiles, enlarged or reduced.
         coarse = coarse.replace(pixel_size=2 * model.pixel_size)
-    elif isinstance(model, CutModel):
+    elif isinstance(model, FineModel):
         partner = options.partner or data.get("coarse", "")
         partner = DEFAULT_MODEL if partner in ("", "blurred") else partner
         stage, coarse, fine = "fine", load_model(partner, (FlowModel, AlisModel)), model
     else:
         cut = not options.paper and (isinstance(model, FlowModel) or model.generator.footprints)
         partner = options.partner or ("normals_paired" if cut else "normals")
-        stage, coarse, fine = "coarse", model, load_model(partner, CutModel)
+        stage, coarse, fine = "coarse", model, load_model(partner, FINE_MODELS)
     sizes = options.patches, options.side, options.split
     squares = picture_count(model, options, 48)
     baseline = scoring_sites(options.baseline).load("validation")[0] if options.baseline else None
@@ -87,7 +88,7 @@ def of_model(
 
 def evaluate(
     coarse: AlisModel | FlowModel,
-    fine: CutModel | None,
+    fine: FineModel | None,
     sites: Sites,
     patches: int = 500,
     side: float = 150.0,

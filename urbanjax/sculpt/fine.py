@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from scipy import ndimage
 
 from urbanjax.nets.spread import spread
-from urbanjax.pretrained import CutModel
+from urbanjax.pretrained import CutModel, PlanesModel
 from urbanjax.progress import track
 from urbanjax.sculpt.operation import Depth
 from urbanjax.sculpt.settings import Settings
@@ -18,6 +18,8 @@ from urbanjax.solvers import nd2d
 from urbanjax.views.normal_maps import PIXEL_SIZE, Maps
 
 TILE, _OVERLAP = 256, 32  # Pixels.
+FineModel = CutModel | PlanesModel
+FINE_MODELS = CutModel, PlanesModel
 
 
 def depth_edges(depth: Depth, threshold: float) -> Bool[np.ndarray, "h w"]:
@@ -30,7 +32,7 @@ def depth_edges(depth: Depth, threshold: float) -> Bool[np.ndarray, "h w"]:
     return edges
 
 
-def fine_depth(maps: Maps, model: CutModel, settings: Settings) -> tuple[Depth, list[float]]:
+def fine_depth(maps: Maps, model: FineModel, settings: Settings) -> tuple[Depth, list[float]]:
     """Translates and solves overlapping tiles and blends them linearly; also gives their gaps."""
     found = np.isfinite(maps.depth)
     change, total = np.zeros((2, *found.shape), np.float32)
@@ -41,7 +43,7 @@ def fine_depth(maps: Maps, model: CutModel, settings: Settings) -> tuple[Depth, 
     windows, gaps = [window for window in windows if found[window].any()], []
     coarse = (maps.normals[window] for window in windows)
     fine = (
-        model.each(coarse) if isinstance(model, CutModel) else (model(x[None])[0] for x in coarse)
+        model.each(coarse) if isinstance(model, FineModel) else (model(x[None])[0] for x in coarse)
     )
 
     def problem(window: Any, normals: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -9,10 +9,9 @@ from jaxtyping import Bool, Float
 from urbanjax.geometry.cameras import Orthographic
 from urbanjax.geometry.clay import Clay, remove_spikes
 from urbanjax.geometry.remesh import remesh
-from urbanjax.pretrained import CutModel
 from urbanjax.progress import Stopwatch
 from urbanjax.sculpt import tiles as tiling
-from urbanjax.sculpt.fine import fine_depth
+from urbanjax.sculpt.fine import FineModel, fine_depth
 from urbanjax.sculpt.operation import sculpt_vertices, spread_moves
 from urbanjax.sculpt.settings import Settings
 from urbanjax.sculpt.warp import Warp
@@ -31,7 +30,7 @@ def fine_pass(
     tiles: list[Clay],
     ground: HeightMap,
     number: int,
-    model: CutModel,
+    model: FineModel,
     settings: Settings,
     warp: Warp | None,
     watch: Stopwatch,

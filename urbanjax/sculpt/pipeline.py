@@ -12,10 +12,11 @@ from urbanjax.geometry.clay import Clay
 from urbanjax.geometry.mesh import Mesh, MeshLike, as_mesh
 from urbanjax.geometry.planes import flatten_planes
 from urbanjax.geometry.remesh import remesh
-from urbanjax.pretrained import AlisModel, CutModel, FlowModel, RefinerModel, load_model
+from urbanjax.pretrained import AlisModel, FlowModel, PlanesModel, RefinerModel, load_model
 from urbanjax.pretrained.folders import SHIPPED
 from urbanjax.progress import Stopwatch, log
 from urbanjax.sculpt import tiles as tiling
+from urbanjax.sculpt.fine import FINE_MODELS, FineModel
 from urbanjax.sculpt.passes import fine_pass, on_ground
 from urbanjax.sculpt.settings import DEFAULT_MODEL, PAPER, SHIPPED_REFINERS, Settings
 from urbanjax.sculpt.warp import Warp
@@ -80,14 +81,14 @@ def default_fine_model(heights: HeightMap, settings: Settings) -> str:
     return "normals_paired" if settings.upright_walls and heights.has_walls else "normals"
 
 
-def check_fine_model(model: CutModel) -> None:
-    if model.panoramic or model.channels != 3:
+def check_fine_model(model: FineModel) -> None:
+    if not isinstance(model, PlanesModel) and (model.panoramic or model.channels != 3):
         raise InputError("the fine model is not for normal maps; name a `normals` model")
 
 
 def sculpt(
     heights: "HeightMap | MeshLike",
-    model: CutModel | None = None,
+    model: FineModel | None = None,
     settings: Settings | None = None,
     size: tuple[float, float] | None = None,
     observe: Callable[[list[Clay]], None] | None = None,
@@ -109,7 +110,7 @@ def sculpt(
     cut = settings.upright_walls and heights.has_walls
     faceted = cut and heights.distances and settings.iron > 0
     if settings.stage == "fine":
-        model = model or load_model(default_fine_model(heights, settings), CutModel)
+        model = model or load_model(default_fine_model(heights, settings), FINE_MODELS)
         check_fine_model(model)
     with watch("coarse"):
         ground, surface = _surface(heights, cut, settings)
