@@ -49,6 +49,7 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.loss = {
         "flat": 1.0,  # For changes of the normal only where the exact ones change.
         "creases": 0.02,  # For a few sharp changes, in place of many slight ones.
+        "bend": 0.02,  # The change of a unit normal from which it begins to count as a crease.
     }
     config.optimizer = {"learning_rate": 0.002, "flat_steps": 50_000, "decay_steps": 50_000}
     config.data = sites() | {"squareness": 0.1, "size": 256, "crop": 192, "tiles": 20_000}

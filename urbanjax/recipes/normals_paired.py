@@ -20,8 +20,6 @@ from urbanjax.recipes.cut import Scalar, schedule
 from urbanjax.recipes.flow import unet
 from urbanjax.recipes.muon import muon
 
-_CREASE = 0.02  # The change of a unit normal from which it begins to count as a crease.
-
 
 class PairedNormals:
     def __init__(self, config: ConfigDict) -> None:
@@ -46,7 +44,7 @@ class PairedNormals:
         distance = _mean_length(error, same)
         flat = _mean_length(jnp.diff(error, axis=1), same[:, 1:] * same[:, :-1])
         flat += _mean_length(jnp.diff(error, axis=2), same[:, :, 1:] * same[:, :, :-1])
-        terms = {"distance": distance, "flat": flat, "creases": _creases(made)}
+        terms = {"distance": distance, "flat": flat, "creases": _creases(made, weights.bend)}
         terms["distance_of_input"] = _mean_length(batch["source"] - batch["target"], same)
         return distance + weights.flat * flat + weights.creases * terms["creases"], Outcome(terms)
 
@@ -61,12 +59,12 @@ class PairedNormals:
         return PlanesModel(self.generator.clone(dtype=jnp.float32), params)
 
 
-def _creases(normals: Features) -> Scalar:
+def _creases(normals: Features, bend: float) -> Scalar:
     """Cauchy's penalty on the change of the normals, over one pixel and over four."""
     total = jnp.zeros(())
     for turned, gap in itertools.product((normals, normals.swapaxes(1, 2)), (1, 4)):
         squares = jnp.square(turned[:, gap:] - turned[:, :-gap]).sum(axis=-1)
-        total += jnp.log1p(squares / _CREASE**2).mean() / gap
+        total += jnp.log1p(squares / bend**2).mean() / gap
     return total
 
 
