@@ -1,9 +1,9 @@
-"""A fine network for `sculpt`, from exact LoD2 buildings and rough copies of them.
+"""A fine network for `sculpt`, from LoD2 buildings and rough copies of them.
 
     urbanjax train --config=normals_paired:small --workdir=runs/paired --config.data.heights=FOLDER
 
-`small` made the shipped model. NeuroSculpt's own unpaired training is configs/normals.py, so here
-`paper` only names the size for accelerators. It has not been trained.
+`small` began the shipped model, whose card lists its stages. NeuroSculpt's own unpaired training is
+configs/normals.py, so here `paper` only names the size for accelerators. It has not been trained.
 """
 
 from ml_collections import ConfigDict

@@ -6,11 +6,10 @@ import trimesh
 from urbanjax.data import normal_pairs
 from urbanjax.sculpt import Settings, sculpt, tiles
 from urbanjax.sculpt.evaluation import upright_share
-from urbanjax.sculpt.warp import Warp
 from urbanjax.training.configs import load_config
 from urbanjax.urban.buildings import find_buildings
 from urbanjax.urban.coarse import coarse_clay, grid_lines
-from urbanjax.urban.heightmaps import HeightMap
+from urbanjax.urban.heightmaps import HeightMap, from_mesh
 from urbanjax.urban.sheets import read_sheet
 from urbanjax.views.normal_maps import oblique
 
@@ -69,20 +68,6 @@ def test_tiles_with_a_step_through_them_still_join(stepped, monkeypatch):
     assert trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).euler_number == 1
 
 
-def test_a_warp_moves_a_whole_wall_of_which_only_the_top_is_seen(house):
-    clay = coarse_clay(house, grid_lines(32), grid_lines(32))
-    along, across = in_house(*clay.vertices[:, :2].T)
-    front = (np.abs(across - 5) < 0.02) & (np.abs(along) < 6)
-    outwards = np.float32([(1j * TURN).real, (1j * TURN).imag, 0])
-    warp, seen = Warp((32, 32)), front & (clay.vertices[:, 2] > 1)
-    warp.add(clay, clay.vertices + 0.3 * seen[:, None] * outwards)
-    warp.solve()
-    moves = warp.apply(clay).vertices - clay.vertices
-    feet = front & (clay.vertices[:, 2] == 0) & (np.abs(along) < 4)
-    np.testing.assert_allclose(moves[feet], np.tile(0.3 * outwards, (feet.sum(), 1)), atol=0.05)
-    assert np.abs(moves[across < 0]).max() < 1e-3
-
-
 def exact_normals(pictures):
     """Snaps each pixel to the nearest face of the house, as seen from north or south."""
     walls, roofs = TURN * np.array([1, 1j, -1, -1j]), 0.8j * TURN * np.array([1, 0, -1])
@@ -115,6 +100,50 @@ def test_the_fine_stage_flattens_a_rough_house_in_one_sheet(house, model, monkey
     assert sheet.euler_number == 1 and sheet.edges_unique_length.max() <= 0.5 + 1e-5
 
 
+def test_the_fine_stage_straightens_a_whole_wall_and_keeps_it_plumb(house):
+    def spread(mesh):
+        """Metres by which the long walls stray from their lines, down to their feet."""
+        along, across = in_house(*mesh.vertices[:, :2].T)
+        feet = np.unique(mesh.faces[np.abs(mesh.normals[:, 2]) < 0.1])
+        feet = feet[(mesh.vertices[feet, 2] == 0) & (np.abs(along[feet]) < 5.5)]
+        return np.abs(across[feet]).std()
+
+    waves = np.float32(0.15 * np.sin(1.5 * in_house(X, Y)[0]))
+    wavy = HeightMap.of_walls(house.walls + waves[..., None] * np.float32([1, 0]), 0.5)
+    before = sculpt(wavy, settings=Settings("coarse")).mesh
+    after = sculpt(wavy, exact_normals, Settings(iron=0)).mesh
+    assert spread(after) < 0.3 * spread(before) and upright_share(after) > 0.999
+
+
+def test_normals_that_are_left_alone_move_next_to_nothing(stepped):
+    def same(pictures):
+        return pictures
+
+    same.panoramic, same.channels = None, 3
+    before = from_mesh(sculpt(stepped, settings=Settings("coarse")).mesh, 0.5).heights
+    result = sculpt(stepped, same, Settings(iron=0))
+    moved = np.abs(from_mesh(result.mesh, 0.5).heights - before)[before > 0]
+    assert np.median(moved) < 0.01 and np.quantile(moved, 0.95) < 0.15
+    assert [0.4 < found["moved_share"] <= 1 for found in result.report["passes"]] == [True, True]
+
+
+def test_no_roof_moves_farther_than_allowed(house):
+    def level(pictures):
+        return np.broadcast_to(np.float32([0, 0.5**0.5, 0.5**0.5]), pictures.shape)
+
+    level.panoramic, level.channels = None, 3
+    low = HeightMap.of_walls(house.walls * np.float32([1, 0.2]) + np.float32([0, 5]), 0.5)
+    tops = [
+        sculpt(low, level, Settings(iron=0, max_move=most)).mesh.bounds[1, 2] for most in (0.05, 2)
+    ]
+    assert tops[0] == pytest.approx(low.heights.max() - 0.05, abs=0.02) and tops[1] < tops[0] - 0.05
+
+
+def test_a_town_without_buildings_passes_the_fine_stage():
+    empty = HeightMap.of_walls(np.full((24, 24, 2), (-4, 0), np.float32), 0.5)
+    assert not sculpt(empty, exact_normals, Settings(iron=0)).mesh.vertices[:, 2].any()
+
+
 def test_buildings_are_separate_and_planar(house):
     mesh = sculpt(house, settings=Settings("coarse", buildings=True)).mesh
     houses = [(b.triangles + b.origin).reshape(-1, 3) for b in find_buildings(mesh)]
@@ -132,8 +161,14 @@ def test_texture_finds_the_walls_of_a_turned_house(coarse):
     np.testing.assert_allclose(sorted(widths), [10, 10, 14, 14], atol=2)
 
 
-def test_a_pair_shows_the_same_place_twice():
+@pytest.mark.parametrize("raster", [False, True])
+def test_a_pair_shows_the_same_place_twice(raster, house, tmp_path):
     options = load_config("normals_paired:tiny").data
+    if raster:
+        options.heights = str(tmp_path / "site.asc")
+        cells = np.tile(house.heights[12:-12, 12:-12], (4, 4))
+        header = "ncols 160\nnrows 160\nxllcorner 0\nyllcorner 0\ncellsize 0.5"
+        np.savetxt(options.heights, cells, "%.1f", header=header, comments="")
     batch = normal_pairs.dataset(options, "train", 0).batch(8)[0]
     apart = np.linalg.norm(batch["source"] - batch["target"], axis=-1).mean()
     shuffled = np.linalg.norm(batch["source"] - np.roll(batch["target"], 1, 0), axis=-1).mean()

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 import trimesh
 
-from urbanjax.geometry.clay import Clay, cut_patches, height_field
+from urbanjax.geometry.clay import cut_patches, height_field
 from urbanjax.sculpt import Settings, sculpt, tiles
 from urbanjax.sculpt.evaluation import upright_share
-from urbanjax.sculpt.warp import Warp
-from urbanjax.urban.coarse import coarse_clay, grid_lines
+from urbanjax.urban.coarse import grid_lines
 from urbanjax.urban.faceted import faceted_clay
 from urbanjax.urban.facets import fit_facets
 from urbanjax.urban.heightmaps import HeightMap, from_mesh
@@ -96,12 +95,3 @@ def test_any_patches_are_cut_into_one_sheet_of_the_same_plan():
     from_above = cut.face_normals()[2] / 2
     assert from_above.min() >= 0 and from_above.sum() == pytest.approx(121)
     assert sheet.area_faces.min() > 0
-
-
-def test_a_warp_carries_the_heights_as_it_moves_the_mesh(wavy):
-    clay = coarse_clay(wavy, grid_lines(40), grid_lines(32))
-    warp, raised = Warp((40, 32)), clay.vertices[:, 2:] > 1
-    warp.add(clay, clay.vertices + raised * np.float32([0.3, 0, 0.4]))
-    warp.solve()
-    moved, carried = from_mesh(Clay.mesh(warp.apply(clay)), 0.5).heights, warp.carry(wavy).heights
-    assert np.abs(moved - carried).mean() < 0.3 * np.abs(moved - wavy.heights).mean()

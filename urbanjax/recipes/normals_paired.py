@@ -91,7 +91,9 @@ evaluate = normals.evaluate
 def card(config: dict[str, Any]) -> Card:
     return normals.card(config)._replace(
         title="A fine network from pairs: planar normal maps of a town",
+        inputs="Call it on a batch of normal maps of oblique orthographic views, "
+        "`[batch, height, width, 3]` as unit vectors, at 80/256 m a pixel. It returns the same.",
         limits="It sees one view at a time, and changes surfaces but not the town's layout. It "
-        "learned to undo noise on LoD2 buildings, so it knows no trees and adds no ornament.",
+        "learned to undo sags and blur on buildings, so it knows no trees and adds no ornament.",
         samples="The rows show rough normals, the network's output, and the exact normals.",
     )

@@ -1,20 +1,20 @@
-"""One sculpting operation of the fine stage, on all tiles of a city (sections 3.3 and 3.5)."""
+"""The passes of the fine stage, on all tiles of a city (sections 3.3 and 3.5)."""
 
 import itertools
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from urbanjax.geometry.cameras import Orthographic
 from urbanjax.geometry.clay import Clay, remove_spikes
 from urbanjax.geometry.remesh import remesh
-from urbanjax.progress import Stopwatch
+from urbanjax.progress import Stopwatch, log
 from urbanjax.sculpt import tiles as tiling
-from urbanjax.sculpt.fine import FineModel, fine_depth
+from urbanjax.sculpt.fine import FineModel, fine_depth, fine_normals
 from urbanjax.sculpt.operation import sculpt_vertices, spread_moves
+from urbanjax.sculpt.plan import Plan
 from urbanjax.sculpt.settings import Settings
-from urbanjax.sculpt.warp import Warp
 from urbanjax.urban.heightmaps import HeightMap
 from urbanjax.views.normal_maps import PIXEL_SIZE, oblique
 
@@ -32,7 +32,6 @@ def fine_pass(
     number: int,
     model: FineModel,
     settings: Settings,
-    warp: Warp | None,
     watch: Stopwatch,
 ) -> dict[str, Any]:
     """The pass from `settings.yaws[number]`. Each tile is replaced as soon as it is done.
@@ -40,6 +39,7 @@ def fine_pass(
     After the first, only vertices move whose normals lie in the half circle that faces the camera,
     so that a pass leaves alone what an earlier one saw better.
     """
+    log.info("Fine pass from %g degrees", settings.yaws[number])
     camera = _camera(tiles, settings.yaws[number])
     towards = -camera.forward * (1, 1, number == 0)
     with watch("render"):
@@ -47,32 +47,39 @@ def fine_pass(
     with watch("fine depth"):
         after, gaps = fine_depth(maps, model, settings)
 
-    def work(index: int) -> tuple[Float[np.ndarray, "v 3"], int]:
+    def work(index: int) -> int:
         tile = tiles[index]
         fixed, border = on_ground(tile, ground), tiling.border(tile)
         # A tile has only half the faces around a vertex on its border: being seen must do there.
         movable = (tile.facing(towards) | border) & ~fixed
         limits = settings.max_move, settings.edge_threshold
         vertices = sculpt_vertices(tile.vertices, movable, camera, maps.depth, after, *limits)
-        if not warp:
-            clay = spread_moves(tile, vertices, fixed | border, 3 * settings.spread_moves)
-            tiles[index] = remesh(remove_spikes(clay, fixed), settings.max_edge)
-        return vertices, int((vertices[:, 2] != tile.vertices[:, 2]).sum())
+        clay = spread_moves(tile, vertices, fixed | border, 3 * settings.spread_moves)
+        tiles[index] = remesh(remove_spikes(clay, fixed), settings.max_edge)
+        return int((vertices[:, 2] != tile.vertices[:, 2]).sum())
 
-    def follow(index: int) -> None:
-        assert warp
-        tiles[index] = remesh(warp.apply(tiles[index]), settings.max_edge)
-
-    moved, total, indices = 0, sum(len(tile.vertices) for tile in tiles), range(len(tiles))
+    total = sum(len(tile.vertices) for tile in tiles)
     with watch("sculpt"):
-        for index, (vertices, count) in enumerate(tiling.each(work, indices, "Sculpting")):
-            moved += count
-            if warp:
-                warp.add(tiles[index], vertices)
-        if warp:
-            warp.solve()
-            list(tiling.each(follow, indices, "Moving"))
+        moved = sum(tiling.each(work, range(len(tiles)), "Sculpting"))
     return {"moved_share": moved / total, "views": len(gaps), "largest_gap": max(gaps, default=0.0)}
+
+
+def plan_passes(
+    tiles: list[Clay], surface: HeightMap, model: FineModel, settings: Settings, watch: Stopwatch
+) -> tuple[HeightMap, list[dict[str, Any]]]:
+    """All passes over `tiles`, which are cut from `surface`, solved together as a `Plan`."""
+    plan, passes = Plan(surface), []
+    for yaw in settings.yaws:
+        log.info("Fine pass from %g degrees", yaw)
+        camera = _camera(tiles, yaw)
+        with watch("render"):
+            maps = tiling.render_tiles(tiles, camera)
+        with watch("fine depth"):
+            normals, views = fine_normals(maps, model)
+            passes.append({"moved_share": plan.add(camera, maps, normals), "views": views})
+    with watch("sculpt"):
+        surface, gap = plan.solve(settings)
+    return surface, [found | {"largest_gap": gap} for found in passes]
 
 
 def _camera(tiles: list[Clay], yaw: float) -> Orthographic:

@@ -14,12 +14,11 @@ from urbanjax.geometry.planes import flatten_planes
 from urbanjax.geometry.remesh import remesh
 from urbanjax.pretrained import AlisModel, FlowModel, PlanesModel, RefinerModel, load_model
 from urbanjax.pretrained.folders import SHIPPED
-from urbanjax.progress import Stopwatch, log
+from urbanjax.progress import Stopwatch
 from urbanjax.sculpt import tiles as tiling
 from urbanjax.sculpt.fine import FINE_MODELS, FineModel
-from urbanjax.sculpt.passes import fine_pass, on_ground
+from urbanjax.sculpt.passes import fine_pass, on_ground, plan_passes
 from urbanjax.sculpt.settings import DEFAULT_MODEL, PAPER, SHIPPED_REFINERS, Settings
-from urbanjax.sculpt.warp import Warp
 from urbanjax.urban.buildings import with_mass_models
 from urbanjax.urban.coarse import coarse_clay
 from urbanjax.urban.faceted import faceted_clay
@@ -114,22 +113,21 @@ def sculpt(
         check_fine_model(model)
     with watch("coarse"):
         ground, surface = _surface(heights, cut, settings)
-
-        def press(lines: Grid) -> Clay:
-            return remesh(coarse_clay(surface, *lines, size), settings.max_edge)
-
-        tiles = list(tiling.each(press, tiling.tile_lines(size, settings.max_edge), "Coarse mesh"))
+        tiles = _pressed(surface, size, settings.max_edge, "Coarse mesh")
     passes = []
     if settings.stage == "fine":
         assert model
-        for number, yaw in enumerate(settings.yaws):
-            log.info("Fine pass from %g degrees", yaw)
-            warp = Warp(size) if cut else None
-            passes.append(fine_pass(tiles, ground, number, model, settings, warp, watch))
-            surface = warp.carry(surface) if warp and faceted else surface
+        if cut and settings.yaws:
+            surface, passes = plan_passes(tiles, surface, model, settings, watch)
+            tiles.clear()  # Before the new ones take their memory.
+            if not faceted:
+                with watch("sculpt"):
+                    tiles = _pressed(surface, size, settings.max_edge, "Fine mesh")
+        else:
+            for number in range(len(settings.yaws)):
+                passes.append(fine_pass(tiles, ground, number, model, settings, watch))
         with watch("iron"):
             if faceted:
-                tiles.clear()  # Before the new ones take their memory.
                 tiles = _faceted(surface, size, settings.max_edge)
             else:
                 _flatten(tiles, ground, settings)
@@ -161,6 +159,15 @@ def _surface(heights: HeightMap, cut: bool, settings: Settings) -> tuple[HeightM
     y, x = ((np.arange(n) + 0.5) * heights.pixel_size for n in above.heights.shape)
     surface = above.replace(heights=above.heights + ground.at(x[None, :], y[::-1, None]))
     return ground, surface.without_needles() if settings.level_needles else surface
+
+
+def _pressed(
+    surface: HeightMap, size: tuple[float, float], max_edge: float, title: str
+) -> list[Clay]:
+    def work(lines: Grid) -> Clay:
+        return remesh(coarse_clay(surface, *lines, size), max_edge)
+
+    return list(tiling.each(work, tiling.tile_lines(size, max_edge), title))
 
 
 def _faceted(surface: HeightMap, size: tuple[float, float], max_edge: float) -> list[Clay]:

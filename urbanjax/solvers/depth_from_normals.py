@@ -73,7 +73,57 @@ def nd2d(
         norm == "l1",
         _STEP * pixel_size if norm == "l1" else 1.0,
     )
+    return _minimise(problem, depth, tolerance, max_iterations)
 
+
+@functools.partial(jax.jit, static_argnames=("norm", "rounds", "max_iterations"))
+def stepped_nd2d(
+    field: Map,
+    wanted: Pair,
+    trust: Pair,
+    *,
+    weight: float = 0.05,
+    norm: Literal["l1", "l2"] = "l1",
+    rounds: int = 4,
+    step: float = 0.03,
+    tolerance: float = 0.02,
+    max_iterations: int = 200,
+) -> Solution:
+    """ND2D that also finds where the field jumps. Not in the paper.
+
+    Where planes cannot meet, L1 charges a ramp as much as a step, and so leaves the ramp. Each
+    round here trusts a difference less the more the last one missed it, until a few of them take
+    the whole jump (reweighted L1, Candes et al. 2008). Those that `field` itself misses by far are
+    doubted throughout, so a small sharp thing such as a dormer stays. The gap is the last round's.
+
+    Args:
+        field: Metres.
+        wanted: Its forward differences, along the rows and down the columns.
+        trust: For each of those, from 0 to 1.
+        weight: As for `nd2d`.
+        norm: "l2" is least squares, in one round and without doubt, and smooths.
+        rounds: How often the programme is solved.
+        step: Metres of error at which a round halves the trust. In `field`, twice that.
+        tolerance: The gap at which a round stops.
+        max_iterations: Of a round.
+    """
+    trust = trust[0].at[..., -1].set(0), trust[1].at[..., -1, :].set(0)
+    across, down = _differences(field)
+    r = wanted[0] - across, wanted[1] - down
+    if norm == "l1":
+        trust = trust[0] / (1 + (r[0] / 2 / step) ** 2), trust[1] / (1 + (r[1] / 2 / step) ** 2)
+    problem = _Problem(r, trust, weight, norm == "l1", _STEP / 2 if norm == "l1" else 1.0)
+    solution = _minimise(problem, field, tolerance, max_iterations)
+
+    def again(_: int, last: Solution) -> Solution:
+        missed = zip(trust, _differences(last.depth), wanted, strict=True)
+        a, b = (share * step / (step + jnp.abs(got - want)) for share, got, want in missed)
+        return _minimise(problem._replace(masks=(a, b)), field, tolerance, max_iterations)
+
+    return lax.fori_loop(1, rounds, again, solution) if norm == "l1" else solution
+
+
+def _minimise(problem: "_Problem", depth: Map, tolerance: float, max_iterations: int) -> Solution:
     @jax.checkpoint
     def advance(state: _State) -> _State:
         u, y = lax.fori_loop(0, _ROUND, lambda _, x: problem.step(*x), (state.u, state.y))
@@ -113,7 +163,7 @@ class _Problem(NamedTuple):
         duals = []
         for old, slope, r, mask in zip(y, _differences(2 * v - u), self.r, self.masks, strict=True):
             new = old + sigma * (slope - r)
-            new = mask * (new.clip(-1, 1) if self.l1 else new / (1 + sigma / 2))
+            new = new.clip(-mask, mask) if self.l1 else new * mask / (mask + sigma / 2)
             duals.append(old + _RELAXATION * (new - old))
         return u + _RELAXATION * (v - u), (duals[0], duals[1])
 
@@ -130,11 +180,13 @@ class _Problem(NamedTuple):
         For L1, y meets its constraint |D^T y| <= weight only in the limit. Any excess is charged
         at that pixel's |u|, which makes this Chambolle and Pock's partial gap over that box.
         """
+        a, b = self.masks
         if self.l1:
-            y = y[0].clip(-1, 1), y[1].clip(-1, 1)
+            y = y[0].clip(-a, a), y[1].clip(-b, b)
             cost = jnp.abs(u) * jnp.maximum(jnp.abs(_transposed(y)) - self.weight, 0)
         else:
-            cost = (y[0] ** 2 + y[1] ** 2 + _transposed(y) ** 2 / self.weight) / 4
+            squares = y[0] ** 2 / a.clip(1e-6) + y[1] ** 2 / b.clip(1e-6)
+            cost = (squares + _transposed(y) ** 2 / self.weight) / 4
         return -(y[0] * self.r[0] + y[1] * self.r[1] + cost).sum(axis=(-2, -1))
 
 
