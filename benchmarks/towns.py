@@ -6,10 +6,12 @@ HEIGHTS is a folder of real height maps, such as Utrecht's test tiles.
 """
 
 import argparse
+import dataclasses
 import time
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 import urbanjax
 from urbanjax.geometry.preview import contact_sheet
@@ -28,11 +30,25 @@ STAGES = {
 }
 
 
+class Median:
+    """A trivial fine model: the median of the normals in squares of so many pixels."""
+
+    panoramic, channels = None, 3
+
+    def __init__(self, side):
+        self.side = side
+
+    def __call__(self, pictures):
+        return ndimage.median_filter(pictures, self.side, axes=(1, 2))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("real")
     parser.add_argument("--style", default="town")
     parser.add_argument("--no-refiner", action="store_true")
+    parser.add_argument("--median", type=int, help="pixels of a filter, in place of the fine model")
+    parser.add_argument("--max-edge", type=float, default=0.5)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES)[:-1])
     parser.add_argument("--side", type=float, default=400)
@@ -47,7 +63,8 @@ def main():
         rows.append([shade(max(town_squares(args.real, 12, seed), key=pitched_share))])
         for stage in args.stages:
             start = time.process_time()
-            mesh = sculpt(heights, None, STAGES[stage], size).mesh
+            settings = dataclasses.replace(STAGES[stage], max_edge=args.max_edge)
+            mesh = sculpt(heights, args.median and Median(args.median), settings, size).mesh
             seconds = drawing + time.process_time() - start
             above = from_mesh(mesh, 0.5)
             found = score_town(above, args.real)

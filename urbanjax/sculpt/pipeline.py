@@ -114,13 +114,13 @@ def sculpt(
     with watch("coarse"):
         ground, surface = _surface(heights, cut, settings)
         tiles = _pressed(surface, size, settings.max_edge, "Coarse mesh")
-    passes = []
+    passes: list[dict[str, Any]] = []
     if settings.stage == "fine":
         assert model
         if cut and settings.yaws:
             surface, passes = plan_passes(tiles, surface, model, settings, watch)
-            tiles.clear()  # Before the new ones take their memory.
             if not faceted:
+                tiles.clear()  # Before the new ones take their memory.
                 with watch("sculpt"):
                     tiles = _pressed(surface, size, settings.max_edge, "Fine mesh")
         else:
@@ -128,6 +128,7 @@ def sculpt(
                 passes.append(fine_pass(tiles, ground, number, model, settings, watch))
         with watch("iron"):
             if faceted:
+                tiles.clear()
                 tiles = _faceted(surface, size, settings.max_edge)
             else:
                 _flatten(tiles, ground, settings)

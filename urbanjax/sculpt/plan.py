@@ -25,7 +25,8 @@ from urbanjax.views.normal_maps import Maps
 
 Field = Float[np.ndarray, "h w"]
 Links = Float[np.ndarray, "2 h w"]  # From each cell to the next one east, and to the next south.
-Values, Vectors = Float[np.ndarray, " v"], Float[np.ndarray, "v 3"]
+Values = Float[np.ndarray, " v"]
+Vectors = Float[np.ndarray, "v 3"]
 Look = Callable[[Vectors], tuple[Vectors, Values]]
 _SEEN = 0.6  # Metres from the rendered depth within which a point is visible.
 _FACING = 4  # A view counts with this power of the cosine at which it meets the surface.

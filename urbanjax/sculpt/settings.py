@@ -27,7 +27,7 @@ class Settings:
         stage: "coarse" stops before the fine passes.
         yaws: A fine pass for each, in degrees clockwise from north.
         max_edge: No edge of the result is longer.
-        max_move: The most that one pass moves a vertex.
+        max_move: The most that one pass moves a vertex; where walls are cut, all passes together.
         edge_threshold: A change of depth from one pixel to the next that counts as a jump.
         norm: ND2D's "l1" or "l2".
         iron: The command's `--flatten`: rounds of a classical filter that flattens planes after
