@@ -51,6 +51,7 @@ _DATA = {
     "streets": {
         "pixel_size": 360 / 1024,  # Degrees.
         "renders": 2000,  # Panoramas of procedural towns, which the critic sees painted too.
+        "fronts": 0.5,  # The share of crops that show a wall square on, as the atlas does.
         "partial": 0.35,  # The share of crops in which a part is finished already.
     },
     "plans": {"pixel_size": 0.22},  # Metres, as in the photos.
@@ -61,6 +62,7 @@ _SMALL = {
         "num_steps": 10_000,
         "batch_size": 2,  # Each example is a photo and a render.
         "model.widths": (64, 64, 96, 96),
+        "optimizer.critic_rate": 0.002,
         "optimizer.flat_steps": 4000,
         "optimizer.decay_steps": 6000,
         "data.crop": 112,
@@ -93,6 +95,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "widths": (128, 192, 256, 384),
         "blocks": (1, 1, 1, 1),
         "critic_width": 128,
+        "pyramid": task == "streets",  # A deeper critic, which also sees the pixels.
         "styles": 256,  # How many photos' styles the model keeps, to draw random ones from.
     }
     config.loss = {
@@ -102,6 +105,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "critic": 0.35,  # 0 leaves out both the critic and `features`.
         "bounded": True,  # The generator gains nothing from what looks more than real.
         "critic_network": "resnet18",
+        "zoom": 0.15 * (task == "streets"),  # How far the critic's window stretches, as a log.
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
         "blots": 80.0,  # Against patches of another hue on its walls, windows and ground.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.

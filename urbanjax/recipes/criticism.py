@@ -16,6 +16,7 @@ from urbanjax.losses.adversarial import hinge
 from urbanjax.nets.critic import FeatureCritic
 from urbanjax.nets.frozen.layers import unit_length
 from urbanjax.nets.layers import Features
+from urbanjax.nets.pyramid_critic import PyramidCritic
 from urbanjax.pretrained.networks import load_backbone
 
 Scalar = Float[Array, ""]
@@ -28,12 +29,14 @@ class Criticism:
 
     A `bounded` generator's loss is softplus(-D), and not -D. Under -D, one blot that the critic
     takes for more than real pays for a whole wall, and the generator scatters such blots.
+    With `pyramid`, the heads are a `PyramidCritic`.
     """
 
     network: str
     width: int
     dtype: Any = jnp.float32
     bounded: bool = False
+    pyramid: bool = False
 
     def load(self) -> None:
         load_backbone(self.network)
@@ -44,7 +47,12 @@ class Criticism:
         return [unit_length(x) for x in found]
 
     def init(self, key: PRNGKeyArray, pictures: Features, regions: Features | None = None) -> Any:
-        return self._heads.init(key, self.features(pictures), regions)["params"]
+        features = self.shown(self.features(pictures), pictures)
+        return self._heads.init(key, features, regions)["params"]
+
+    def shown(self, features: Sequence[Features], pictures: Features) -> list[Features]:
+        """What `terms` takes of some pictures and their `features`."""
+        return [*features, pictures] if self.pyramid else [*features]
 
     def terms(
         self,
@@ -73,5 +81,7 @@ class Criticism:
         }
 
     @property
-    def _heads(self) -> FeatureCritic:
+    def _heads(self) -> FeatureCritic | PyramidCritic:
+        if self.pyramid:
+            return PyramidCritic(self.width, self.dtype)
         return FeatureCritic(self.width, (), self.dtype)

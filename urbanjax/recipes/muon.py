@@ -38,6 +38,20 @@ def equalised_muon(
     )
 
 
+def critic_muon(rate: float) -> optax.GradientTransformation:
+    """With little momentum, since a critic's task keeps changing."""
+    return optax.contrib.muon(
+        rate,
+        ns_steps=3,
+        beta=0.5,
+        weight_decay=0.05,
+        adam_b1=0.0,
+        adam_b2=0.99,
+        consistent_rms=0.2,
+        muon_weight_dimension_numbers=_convolution_axes,
+    )
+
+
 def _convolution_axes(params: Any) -> Any:
     axes = optax.contrib.MuonDimensionNumbers((0, 1, 2), 3)
     return jax.tree.map(

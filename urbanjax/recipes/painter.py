@@ -33,6 +33,7 @@ from urbanjax.recipes.base import (
 )
 from urbanjax.recipes.criticism import Criticism, Scalar
 from urbanjax.recipes.flow import critic_optimizers, example_keys
+from urbanjax.recipes.muon import critic_muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.facade_drawings import CLASS_CHANNELS
 from urbanjax.views.street_drawings import BUILT_CHANNELS, KIND_CHANNELS
@@ -54,9 +55,8 @@ class Painting:
             )
         self.data: Any = importlib.import_module(f"urbanjax.data.paintings.{config.task}")
         network = network_name(config.loss, "critic_network", "resnet18")
-        self.criticism = Criticism(
-            network, model.critic_width, dtype, config.loss.get("bounded", False)
-        )
+        kind = config.loss.get("bounded", False), model.get("pyramid", False)
+        self.criticism = Criticism(network, model.critic_width, dtype, *kind)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
         (first, second), drawing = jax.random.split(key), batch["drawing"][:1]
@@ -120,11 +120,13 @@ class Painting:
             jnp.concatenate([batch[n] for n in names]),
         )
         # On one grid with the critic, the network would learn a pattern that fits its stride.
-        side = self.config.data.crop - _SHIFT
-        fake, true, drawing = (random_window(key, side, x)[0] for x in shown)
-        fakes, trues = (self.criticism.features(_graded(x, batch)) for x in (fake, true))
+        side, zoom = self.config.data.crop - _SHIFT, weights.get("zoom", 0.0)
+        fake, true, drawing = (_window(key, side, zoom, x) for x in shown)
+        fake, true = _graded(fake, batch), _graded(true, batch)
+        fakes, trues = self.criticism.features(fake), self.criticism.features(true)
         gaps = [jnp.square(a[:count] - b).sum(-1).mean() for a, b in zip(fakes, trues, strict=True)]
         terms["features"] = jnp.stack(gaps).mean()
+        fakes, trues = self.criticism.shown(fakes, fake), self.criticism.shown(trues, true)
         terms |= self.criticism.terms(variables["critic"], fakes, trues, self.regions(drawing))
         total += weights.features * terms["features"] + weights.critic * terms["adversarial"]
         return total + terms["critic"], Outcome(terms)
@@ -154,6 +156,16 @@ def _quartered(x: Features) -> Features:
     return halve(halve(x))
 
 
+def _window(key: PRNGKeyArray, side: int, zoom: float, x: Features) -> Features:
+    """A random square, after each axis is stretched by up to `zoom` in the logarithm."""
+    if not zoom:
+        return random_window(key, side, x)[0]
+    stretch, place = jax.random.uniform(key, (2, 2))
+    scale = jnp.maximum(jnp.exp(zoom * (2 * stretch - 1)), side / x.shape[1])
+    shape, shift = (len(x), side, side, x.shape[-1]), place * (side - scale * x.shape[1])
+    return jax.image.scale_and_translate(x, shape, (1, 2), scale, shift, "cubic", antialias=False)
+
+
 def _graded(pictures: Features, batch: Batch) -> Features:
     """Differentiable augmentation (Zhao et al. 2020): each example's own light and saturation."""
     draws = jax.vmap(lambda key: jax.random.uniform(key, (3, 1, 1, 1)))(example_keys(batch, 9))
@@ -167,6 +179,8 @@ def _graded(pictures: Features, batch: Batch) -> Features:
 def build(config: ConfigDict) -> Recipe:
     painting = Painting(config)
     optimizers = critic_optimizers(config)
+    if config.loss.critic and painting.criticism.pyramid:
+        optimizers["critic"] = critic_muon(config.optimizer.critic_rate)
     return Recipe(
         dataset=functools.partial(painting.data.dataset, config.data),
         init=painting.init,
@@ -227,6 +241,7 @@ def card(config: dict[str, Any]) -> Card:
         purpose=f"{words.purpose} It is urbanjax's own addition.",
         data=(config["data"]["photos"],),
         variant=f",{config['task']}",
-        implied={"loss.bounded": False, "loss.blots": 0.0}
+        implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
+        | ({"data.fronts": 0.0} if "renders" in config["data"] else {})
         | ({"data.tidy": False} if "masked" in config["data"] else {}),
     )

@@ -1,7 +1,7 @@
 """What the street painter is given: a panorama in flat colours, from a photo or from a mesh.
 
 Its channels are the colours, six kinds, marks on what is much darker or brighter than its
-surroundings, where the colours are finished already, the row's elevation, and two of noise.
+surroundings, where the colours are finished already, the ground's elevation, and two of noise.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,8 @@ SHOWN = 0.75  # The share of a panorama's rows that is drawn: down to 45 degrees
 _MARK = np.zeros(len(ID), np.float32)
 _MARK[[ID["trim"], ID["dark trim"], ID["metal"]]] = 1, -0.7, -0.7
 _NOISE_METRES = (0.5, 2.0)
-_SKY, _WALL, _WINDOW, _THING, _ROOF = map(KINDS.index, ("sky", "wall", "window", "thing", "roof"))
+_ALOFT = 0.3  # Radians: the elevation that all but the ground is given.
+_SKY, _WALL, _WINDOW, _GROUND, _, _THING, _ROOF = range(len(KINDS))
 
 
 class Flat(NamedTuple):
@@ -47,6 +48,8 @@ def draw(
 ) -> Float[np.ndarray, "h w 15"]:
     """`kinds` index `KINDS`, `colours` are in [-1, 1], and `elevation` is in radians."""
     planes = np.eye(len(KINDS), CHANNELS, 3, np.float32).take(kinds, axis=0)
+    # A wall that knew the horizon's row would get the photos' bicycles and signs along it.
+    elevation = np.where(kinds == _GROUND, elevation, _ALOFT)
     planes[..., :3], planes[..., 12], planes[..., 13:] = colours, elevation, noise
     planes[..., 9], planes[..., 10] = (-marks).clip(0), marks.clip(0)
     return planes

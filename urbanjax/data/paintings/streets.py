@@ -6,10 +6,11 @@ from typing import Any
 
 import grain
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from PIL import Image
 from scipy import ndimage
 
+from urbanjax.data.paintings.street_fronts import sketched
 from urbanjax.data.paintings.street_photos import RIG, open_street_photos
 from urbanjax.data.paintings.street_renders import UrbanjaxFlatStreets
 from urbanjax.data.pipeline import Cached, unpaired
@@ -69,9 +70,14 @@ def styles(options: Any, count: int) -> Float[np.ndarray, "count 7"]:
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     width = _width(options)
     photos = open_street_photos(options["photos"], width, split)
-    # A panorama comes up as often as it shows much of the city.
-    appeal = np.array([_APPEAL[example["kinds"][::4, ::4]].sum() + 1 for example in photos])
-    chosen = np.repeat(np.arange(len(photos)), np.ceil(4 * appeal / appeal.mean()).astype(int))
+    share, side = options.get("fronts", 0.0), options["crop"]
+    found = open_street_photos(options["photos"], width, split, True) if share else []
+    fronts = [front for front in found if min(front["kinds"].shape) >= side]
+    share, count = share * bool(fronts), 4 * (len(photos) + len(fronts))
+    chosen = np.append(
+        _repeated(photos, (1 - share) * count), len(photos) + _repeated(fronts, share * count)
+    )
+    photos = [*photos, *fronts]
     of_photo = functools.partial(_of_photo, photos=photos, options=options)
     domains: list[Any] = [(grain.MapDataset.source(chosen.tolist()), of_photo)]
     if count := options["renders"]:
@@ -79,9 +85,15 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
             split, [], [width, count], lambda: UrbanjaxFlatStreets(width, count)
         )
         table = colour_table(styles(options, 128))
-        of_render = functools.partial(_of_render, table=table, side=options["crop"])
+        of_render = functools.partial(_of_render, table=table, side=side, fronts=share)
         domains.append((grain.MapDataset.source(Cached(flats, 200)), of_render))
     return unpaired(seed, *domains)
+
+
+def _repeated(photos: Sequence[Example], total: float) -> Int[np.ndarray, " n"]:
+    """About so many of their numbers. One comes up as often as it shows much of the city."""
+    appeal = np.array([_APPEAL[example["kinds"][::4, ::4]].sum() + 1 for example in photos])
+    return np.repeat(np.arange(len(photos)), np.ceil(total * appeal / appeal.sum()).astype(int))
 
 
 def _window(kinds_at: Any, shape: tuple[int, ...], side: int, rng: np.random.Generator) -> Any:
@@ -89,7 +101,8 @@ def _window(kinds_at: Any, shape: tuple[int, ...], side: int, rng: np.random.Gen
     y, x = rng.integers(shape[:2], size=(200, 2)).T
     at = np.argmax(_APPEAL[kinds_at(y, x)] / rng.exponential(size=len(y)))
     top = np.clip(y[at] - side // 2, 0, shape[0] - side)
-    columns = (x[at] - side // 2 + np.arange(side)) % shape[1]
+    left, wraps = x[at] - side // 2, shape[1] > 2 * shape[0]
+    columns = ((left if wraps else np.clip(left, 0, shape[1] - side)) + np.arange(side)) % shape[1]
     return np.ix_(top + np.arange(side), columns[:: rng.choice([1, -1])])
 
 
@@ -98,7 +111,7 @@ def _of_photo(
 ) -> Example:
     side, whole = options["crop"], photos[index]["kinds"]
     # Photos are only ever reduced, since enlarging would teach blur.
-    span = min(round(side * np.exp(2 * options["jitter"] * rng.random() ** 2)), len(whole))
+    span = min(round(side * np.exp(2 * options["jitter"] * rng.random() ** 2)), *whole.shape)
     at = _window(lambda y, x: whole[y, x], whole.shape, span, rng)
     picks = ((np.arange(side) + 0.5) * span / side).astype(int)
     kinds = whole[at][picks][:, picks]
@@ -119,7 +132,7 @@ def _of_photo(
         np.where(valid, kinds, _GROUND * (kinds == RIG)),
         to_signed(colours),
         ndimage.gaussian_filter(marks, 0.45),
-        elevations(at[0][picks, 0], whole.shape[1] // 2),
+        elevations(at[0][picks, 0], round(len(whole) / SHOWN)),
         3.5 * noise.repeat(4, axis=0).repeat(4, axis=1) * valid[..., None],
     )
     known = np.zeros_like(valid)
@@ -148,10 +161,14 @@ def _colour_windows(colours: np.ndarray, excess: np.ndarray, kinds: np.ndarray) 
     excess -= own
 
 
-def _of_render(example: Example, rng: np.random.Generator, table: np.ndarray, side: int) -> Example:
+def _of_render(
+    example: Example, rng: np.random.Generator, table: np.ndarray, side: int, fronts: float
+) -> Example:
     surface = example["surface"]
     at = _window(lambda y, x: KIND_OF[surface[y, x]], surface.shape, side, rng)
     flat = Flat(*(example[name][at] for name in Flat._fields))
+    if fronts and rng.random() < fronts:
+        flat = sketched(side, rng)
     table = np.roll(table, rng.integers(OWNERS), axis=1)
     table = (table + 1) * np.float32(np.exp(rng.normal(0, 0.15))) - 1
     drawing = street_drawings.draw_flat(flat, table, elevations(at[0][:, 0], surface.shape[1] // 2))
