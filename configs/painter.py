@@ -62,6 +62,7 @@ _SMALL = {
         "num_steps": 10_000,
         "batch_size": 2,  # Each example is a photo and a render.
         "model.widths": (64, 64, 96, 96),
+        "loss.critic": 1.5,
         "optimizer.critic_rate": 0.002,
         "optimizer.flat_steps": 4000,
         "optimizer.decay_steps": 6000,
@@ -105,9 +106,11 @@ def get_config(size: str = "paper") -> ConfigDict:
         "critic": 0.35,  # 0 leaves out both the critic and `features`.
         "bounded": True,  # The generator gains nothing from what looks more than real.
         "critic_network": "resnet18",
+        "vit": 128 * (task == "streets"),  # Pixels a side at which a frozen ViT sees it too.
         "zoom": 0.15 * (task == "streets"),  # How far the critic's window stretches, as a log.
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
         "blots": 80.0,  # Against patches of another hue on its walls, windows and ground.
+        "litter": 15.0,  # Against things painted on its ground, which other views would smear.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
     config.optimizer = {

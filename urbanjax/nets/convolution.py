@@ -134,6 +134,11 @@ _kernel_gradient.defvjp(
 )
 
 
+def product(a: Float[Array, "m k"], b: Float[Array, "k p"], dtype: Any) -> Float[Array, "m p"]:
+    """A matrix product of operands rounded to `dtype`. It has no gradient of its own."""
+    return _dot(_bits(a, dtype), _bits(b, dtype), dtype)
+
+
 def _bits(x: Array, dtype: Any) -> Array:
     """Rounds to `dtype`. bfloat16 travels as integers, or XLA would widen it for every copy."""
     if dtype == jnp.bfloat16:

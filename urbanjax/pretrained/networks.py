@@ -15,7 +15,7 @@ import safetensors.numpy
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike, staged
 from urbanjax.io.torch_files import load_state_dict
-from urbanjax.nets.frozen import BACKBONES, Backbone, resnet
+from urbanjax.nets.frozen import BACKBONES, Backbone, resnet, vit
 from urbanjax.nets.frozen.layers import Tensors, numbered_layers
 from urbanjax.pretrained import downloads
 from urbanjax.pretrained.sources import SOURCES
@@ -38,6 +38,11 @@ def load_backbone(name: str, folder: PathLike | None = None) -> Backbone:
     if name not in BACKBONES:
         raise InputError(f"{name!r} is no network for a loss; give {', '.join(BACKBONES)}")
     return _backbone(name, find_weights(name, folder))
+
+
+def load_vit(dtype: Any = np.float32, folder: PathLike | None = None) -> dict[str, Any]:
+    """The weights that `nets.frozen.vit` takes, with its large kernels as `dtype`."""
+    return _vit(find_weights("vit_small", folder), dtype)
 
 
 def load_lpips_heads(name: str, folder: PathLike | None = None) -> dict[str, Any] | None:
@@ -106,6 +111,11 @@ def _backbone(name: str, path: Path) -> Backbone:
     layers = convert(read_weights(name, path))
     # NumPy arrays, because this may first run within a trace.
     return Backbone(name, jax.tree.map(np.ascontiguousarray, layers))
+
+
+@functools.cache
+def _vit(path: Path, dtype: Any) -> dict[str, Any]:
+    return vit.convert(read_weights("vit_small", path), dtype)
 
 
 @functools.cache

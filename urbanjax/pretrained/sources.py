@@ -55,6 +55,13 @@ SOURCES = {
         23_561_152,
         "767268603ca0cb0bfe326fa87277f19c419566ef",
     ),
+    "vit_small": Source(
+        "timm/vit_small_patch16_224.augreg_in21k_ft_in1k",
+        "79c03c635cdfd798a364a9d8c4e5c0b7255b975ea2c9616046d4f77ab01435aa",
+        r"cls_token|pos_embed|(patch_embed|blocks)\..*",
+        21_664_896,
+        "7e2c55630205e1266030f18370f4c6ed1a514b52",
+    ),
     # These publishers give a checksum's first eight digits, in the file's name. The others are
     # those on which many public projects that pin the same files agree.
     "vgg16": Source(

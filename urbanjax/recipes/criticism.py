@@ -14,13 +14,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from urbanjax.losses.adversarial import hinge
 from urbanjax.nets.critic import FeatureCritic
+from urbanjax.nets.frozen import vit
 from urbanjax.nets.frozen.layers import unit_length
 from urbanjax.nets.layers import Features
 from urbanjax.nets.pyramid_critic import PyramidCritic
-from urbanjax.pretrained.networks import load_backbone
+from urbanjax.pretrained.networks import load_backbone, load_vit
 
 Scalar = Float[Array, ""]
 _STRIDES = (4, 8, 16)  # Pixels between the features that it judges.
+_DEPTHS = (4, 7, 10)  # The transformer's blocks after which it judges.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Criticism:
 
     A `bounded` generator's loss is softplus(-D), and not -D. Under -D, one blot that the critic
     takes for more than real pays for a whole wall, and the generator scatters such blots.
-    With `pyramid`, the heads are a `PyramidCritic`.
+    With `pyramid`, the heads are a `PyramidCritic`, which also judges a ViT's tokens of the
+    picture at `vit` pixels a side, unless that is 0. Those tell a drawing from a photo by its
+    content, where a ResNet goes by its grain.
     """
 
     network: str
@@ -37,13 +41,20 @@ class Criticism:
     dtype: Any = jnp.float32
     bounded: bool = False
     pyramid: bool = False
+    vit: int = 0
 
     def load(self) -> None:
         load_backbone(self.network)
+        if self.vit:
+            load_vit(self.dtype)
 
     def features(self, pictures: Features) -> list[Features]:
         """At unit length, of pictures in [-1, 1]."""
         found = load_backbone(self.network).at_strides(pictures, _STRIDES, self.dtype)
+        if self.vit:
+            sized = jax.image.resize(pictures, (len(pictures), self.vit, self.vit, 3), "linear")
+            tokens = vit.token_maps(load_vit(self.dtype), sized, _DEPTHS, self.dtype)
+            found = [*found, *(x - x.mean(axis=-1, keepdims=True) for x in tokens)]
         return [unit_length(x) for x in found]
 
     def init(self, key: PRNGKeyArray, pictures: Features, regions: Features | None = None) -> Any:
@@ -83,5 +94,5 @@ class Criticism:
     @property
     def _heads(self) -> FeatureCritic | PyramidCritic:
         if self.pyramid:
-            return PyramidCritic(self.width, self.dtype)
+            return PyramidCritic(self.width, self.dtype, len(_DEPTHS) if self.vit else 0)
         return FeatureCritic(self.width, (), self.dtype)

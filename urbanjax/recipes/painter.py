@@ -36,7 +36,7 @@ from urbanjax.recipes.flow import critic_optimizers, example_keys
 from urbanjax.recipes.muon import critic_muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.facade_drawings import CLASS_CHANNELS
-from urbanjax.views.street_drawings import BUILT_CHANNELS, KIND_CHANNELS
+from urbanjax.views.street_drawings import BUILT_CHANNELS, GROUND_CHANNEL, KIND_CHANNELS
 
 _SHIFT = 16  # Pixels by which the critic's window is smaller than a crop.
 
@@ -55,7 +55,12 @@ class Painting:
             )
         self.data: Any = importlib.import_module(f"urbanjax.data.paintings.{config.task}")
         network = network_name(config.loss, "critic_network", "resnet18")
-        kind = config.loss.get("bounded", False), model.get("pyramid", False)
+        pyramid, vit = model.get("pyramid", False), config.loss.get("vit", 0)
+        if vit and (vit % 16 or vit < 0 or not pyramid):
+            raise InputError(
+                f"config.loss.vit: is {vit}; give 0, or a multiple of 16 with model.pyramid=True"
+            )
+        kind = config.loss.get("bounded", False), pyramid, vit
         self.criticism = Criticism(network, model.critic_width, dtype, *kind)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Variables:
@@ -110,6 +115,8 @@ class Painting:
             if weights.get("blots"):
                 built = batch["drawn"][..., BUILT_CHANNELS].sum(axis=-1, keepdims=True)
                 terms["blots"] = (jnp.square(tint) * built).mean()
+            if weights.get("litter"):
+                terms["litter"] = (jnp.square(change) * batch["drawn"][..., GROUND_CHANNEL]).mean()
             valid = jnp.concatenate([valid, batch["drawn_valid"]])
         total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
         if not weights.critic:
@@ -242,6 +249,7 @@ def card(config: dict[str, Any]) -> Card:
         data=(config["data"]["photos"],),
         variant=f",{config['task']}",
         implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
+        | {"loss.vit": 0, "loss.litter": 0.0}
         | ({"data.fronts": 0.0} if "renders" in config["data"] else {})
         | ({"data.tidy": False} if "masked" in config["data"] else {}),
     )

@@ -47,7 +47,8 @@ def paint_city(
                 mesh, (settings.texel_size or FINEST) * (settings.page_size - 6) / 2
             )
         scene = concatenate([mesh, *others]) if others else mesh
-        hints, caster = Hints(scene, settings.seed, settings.sketch, terrain), RayCaster(scene)
+        hints = Hints(scene, settings.seed, settings.sketch, terrain, curved=True)
+        caster = RayCaster(scene)
         colours = colour_table(np.concatenate([model.style_table, above.style_table]))
         looks = Surfaces(hints, scene.normals), colours, model
     log.info("%d viewpoints", len(cameras))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import ndimage
 
 from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.io.images import resize
@@ -65,4 +66,7 @@ def from_above(route: Route, model: PainterModel, position: Points) -> Float[np.
     wanted[tuple(places[::16, ::-1].T.astype(int))] = True
     drawing = plan_drawings.draw(KIND_OF[spots[0]], colours)
     added = model(drawing, STYLE, noise, (192, 192), wanted) - to_levels(colours)
+    # A lawn's edge wavers in the painting, and its green taken from paving would leave purple.
+    edge = np.ptp([f(spots[0], 5) for f in (ndimage.maximum_filter, ndimage.minimum_filter)], 0) > 0
+    added[edge] = added[edge].mean(axis=-1, keepdims=True)
     return sample_bilinear(added, places)

@@ -8,12 +8,12 @@ the surface, so that all viewpoints agree. A tone is an albedo between 0 and 1.
 import zlib
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from urbanjax.geometry.mesh import Mesh
-from urbanjax.geometry.topology import components, neighbours, row_labels, weld
 from urbanjax.urban.sheets import read_sheet
 from urbanjax.urban.terrain import Terrain
+from urbanjax.views.blank_walls import blank_walls
 from urbanjax.views.finishes import (
     DOOR,
     GLASS,
@@ -52,13 +52,19 @@ class Hints:
     """The tone of every point of a mesh. `seed` varies the houses' shades and sketches.
 
     With a `terrain`, level faces on it are ground, whatever their material is called.
+    With `curved`, walls that bend or are made of narrow facets get a sketch too.
     `face_word` says which of `words` a face is taken for; the first stands for none.
     """
 
     words = ("", *_TONE_BY_WORD)
 
     def __init__(
-        self, mesh: Mesh, seed: int = 0, sketch: bool = True, terrain: Terrain | None = None
+        self,
+        mesh: Mesh,
+        seed: int = 0,
+        sketch: bool = True,
+        terrain: Terrain | None = None,
+        curved: bool = False,
     ) -> None:
         names = [material.name.lower() for material in mesh.materials]
         named = [next((i for i, w in enumerate(self.words) if w and w in n), 0) for n in names]
@@ -78,7 +84,7 @@ class Hints:
         if sheet:
             self.face_wall, self._walls = np.where(sketch, sheet.face_wall, -1), sheet.walls
         else:
-            self.face_wall, self._walls = _blank_walls(mesh, np.isnan(tones) & sketch)
+            self.face_wall, self._walls = blank_walls(mesh, np.isnan(tones) & sketch, curved)
         self._seed = seed
         self._has_finish = np.isnan(tones) | (tones >= PAINT)
         self.face_house = (object_draws(mesh, seed, 2) * 2**24).astype(np.int64)
@@ -115,45 +121,6 @@ def object_draws(mesh: Mesh, seed: int, stream: int) -> Float[np.ndarray, " f"]:
     """For each face a number in [0, 1) that depends on the seed and on its object's id."""
     keys = np.array([zlib.crc32(f"{seed} {name}".encode()) for name in mesh.object_ids])
     return draw(keys, stream)[mesh.face_object]
-
-
-def _blank_walls(
-    mesh: Mesh, eligible: Bool[np.ndarray, " f"]
-) -> tuple[Int[np.ndarray, " f"], Float[np.ndarray, "6 walls"]]:
-    """Finds upright, flat areas without openings and with room for a window.
-
-    Returns each face's wall or -1, and each wall's direction (x, y), left end, foot, width and
-    height to the eaves.
-    """
-    upright = eligible & (np.abs(mesh.normals[:, 2]) < 0.1) & (mesh.areas > 0)
-    pairs = neighbours(mesh, np.where(upright, mesh.face_object, -1))
-    flat = (mesh.normals[pairs[0]] * mesh.normals[pairs[1]]).sum(axis=1) > 0.995
-    pairs = pairs[:, flat & upright[pairs[0]]]
-    wall = components(pairs, len(upright))
-    area = np.bincount(wall, mesh.areas)
-    nx, ny = (np.bincount(wall, mesh.normals[:, i] * mesh.areas) for i in (0, 1))
-    projected = np.maximum(np.hypot(nx, ny), 1e-9)
-    ax, ay = -ny / projected, nx / projected
-
-    def span(values: Float[np.ndarray, "f 3"]) -> tuple[np.ndarray, np.ndarray]:
-        low, high = np.full(len(area), np.inf), np.full(len(area), -np.inf)
-        np.minimum.at(low, wall, values.min(axis=1))
-        np.maximum.at(high, wall, values.max(axis=1))
-        return low, high - low
-
-    x, y, z = mesh.triangles.transpose(2, 0, 1)
-    (left, width), (base, top) = span(x * ax[wall, None] + y * ay[wall, None]), span(z)
-    # Exact for a rectangle, with or without a gable on it.
-    eaves = np.minimum(2 * projected / np.maximum(width, 1e-9) - top, top)
-
-    # Euler's formula: a patch without holes has V - E + F = 1, where E = 3 F - shared edges.
-    owners = np.repeat(wall, 3)
-    vertex = row_labels(np.column_stack([owners, weld(mesh.vertices)[mesh.faces].ravel()]))
-    vertices = np.bincount(owners[np.unique(vertex, return_index=True)[1]])
-    euler = vertices - 2 * np.bincount(wall) + np.bincount(wall[pairs[0]], minlength=len(area))
-    blank = (euler >= 1) & (width > 1.9) & (eaves > 2.4) & (projected > 0.95 * area)
-    table = np.stack([ax, ay, left, base, width, eaves], dtype=np.float32)
-    return np.where(upright & blank[wall], wall, -1), table
 
 
 def _sketch(

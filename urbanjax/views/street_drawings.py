@@ -21,6 +21,7 @@ Plane = Float[np.ndarray, "h w"]
 Colours = Float[np.ndarray, "h w 3"]
 CHANNELS, KIND_CHANNELS, KNOWN = 15, slice(3, 9), 11
 BUILT_CHANNELS = slice(4, 7)  # Wall, window and ground.
+GROUND_CHANNEL = slice(6, 7)
 SHOWN = 0.75  # The share of a panorama's rows that is drawn: down to 45 degrees under the horizon.
 _MARK = np.zeros(len(ID), np.float32)
 _MARK[[ID["trim"], ID["dark trim"], ID["metal"]]] = 1, -0.7, -0.7

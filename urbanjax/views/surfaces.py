@@ -32,7 +32,7 @@ _BY_WORD = {
 # factor on them. One colour serves all the ground of a surface, or viewpoints would disagree.
 _LOOKS = {
     **dict.fromkeys(("sky", "wall", "trim", "dark trim"), ("wall", 0.05, 0.85, 1.0)),
-    "glass": ("window", 0.05, 0.85, 0.9),
+    "glass": ("window", 0.22, 0.82, 0.9),
     "door": ("window", 0.05, 0.85, 0.5),
     "plinth": ("wall", 0.0, 1.0, 0.9),
     "sign": ("thing", 0.0, 1.0, 1.0),
