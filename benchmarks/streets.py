@@ -2,9 +2,9 @@
 
     python benchmarks/streets.py PANORAMAS [MESH] [--streets FILE] [--models put amsterdam]
 
-Without MESH it takes a procedural town that no training uses. `hinted` is what the painter is
-given: flat colours, marks and grain. `paper` is `--config=texture:paper`. `--picture` gets a row of
-views for each result.
+Without MESH it takes a procedural town that no training uses. `bare` is the mesh in grey, and
+`lit` is that in daylight, as the paper's network sees it. `hinted` is what the painter is given:
+flat colours and marks. `paper` is `--config=texture:paper`. `--picture` gets a row for each.
 """
 
 import argparse
@@ -44,6 +44,7 @@ def main():
     parser.add_argument("--models", nargs="+", default=["bare", "hinted", "put", "amsterdam"])
     parser.add_argument("--split", default="test", help="which procedural town")
     parser.add_argument("--spacing", type=float, default=5.0)
+    parser.add_argument("--no-grain", action="store_true", help="of bricks, tiles and paving")
     parser.add_argument("--picture")
     args = parser.parse_args()
     town = generate_city(scene_seed(args.split), (2, 2), plain_share=0.5)
@@ -56,16 +57,17 @@ def main():
     for name in args.models:
         start, count = time.process_time(), 0
         made = mesh.replace(materials=(Material(),) * len(mesh.materials), vertex_colours=None)
-        if name != "bare":
+        if name not in ("bare", "lit"):
             model = urbanjax.load_model({"hinted": "amsterdam", "paper": "put"}.get(name, name))
             model = Unpainted(**vars(model)) if name == "hinted" else model
-            settings = Settings(spacing=args.spacing, **(PAPER if name == "paper" else {}))
+            own = PAPER if name == "paper" else {"grain": not args.no_grain}
+            settings = Settings(spacing=args.spacing, **own)
             result = texture(mesh, streets, model, settings)
             made, count = result.mesh, len(result.viewpoints)
             print(result.report["coverage"], result.report["seconds"])
         seconds = (time.process_time() - start) / max(count, 1)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        views = list(street_views(made, 64))
+        views = list(street_views(made, 64, lit=name == "lit"))
         found = scores.compare_features(scores.dino_features(views), real)
         score = f"{found['kd_dino']:.1f} ± {found['kd_dino_spread']:.1f}"
         print(f"| {name} | {score} | {count} | {seconds:.2f} | {peak:.1f} |", flush=True)

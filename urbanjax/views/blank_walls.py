@@ -65,4 +65,5 @@ def _measured(
     euler = vertices - 2 * np.bincount(wall) + np.bincount(wall[pairs[0]], minlength=len(area))
     blank = (euler >= 1) & (width > 1.9) & (eaves > 2.4) & (projected > 0.95 * area)
     table = np.stack([ax, ay, left, base, width, eaves], dtype=np.float32)
-    return np.where(upright & blank[wall], wall, -1), table, (euler < 1)[wall]
+    holed = euler < (projected > 0.5 * area)  # A ring has one hole less than it seems to.
+    return np.where(upright & blank[wall], wall, -1), table, holed[wall]

@@ -2,7 +2,7 @@
 
 import argparse
 
-_USUAL = ["dinov2_small", "resnet18"]
+_USUAL = ["dinov2_small", "resnet18", "vit_small"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

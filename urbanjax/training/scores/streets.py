@@ -49,10 +49,11 @@ def panorama_views(
     return _panorama_views(sources, count, np.random.default_rng(seed))
 
 
-def street_views(mesh: Mesh, count: int, seed: int = 0) -> Iterator[Picture]:
+def street_views(mesh: Mesh, count: int, seed: int = 0, lit: bool = False) -> Iterator[Picture]:
     """Such views, unlit under a plain blue sky, from 2.5 m over random places on open ground.
 
     In each, the mesh fills at least 65% of the frame, and 80% of that is 7 m or more away.
+    `lit` is for a mesh without colours, which would be a mere outline.
     """
     terrain, rng = with_ground(mesh), np.random.default_rng(seed)
     caster, (low, high) = terrain.caster, terrain.caster.mesh.bounds
@@ -68,7 +69,7 @@ def street_views(mesh: Mesh, count: int, seed: int = 0) -> Iterator[Picture]:
             hits = caster.cast(*camera.resized(32, 32).rays())
             distances = hits.distance[hits.found]
             if hits.found.mean() >= _FILLED and (distances >= _NEAR).mean() >= _DISTANT:
-                yield render(caster, camera, background=_SKY, samples=2)
+                yield render(caster, camera, lit=lit, background=_SKY, samples=2)
                 break
         else:
             raise InputError(
