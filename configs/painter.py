@@ -51,6 +51,7 @@ _DATA = {
     "streets": {
         "pixel_size": 360 / 1024,  # Degrees.
         "renders": 2000,  # Panoramas of procedural towns, which the critic sees painted too.
+        "white": 200.0,  # The level that each photo's palest walls are brought to; 0 leaves it.
         "fronts": 0.5,  # The share of crops that show a wall square on, as the atlas does.
         "partial": 0.35,  # The share of crops in which a part is finished already.
     },
@@ -110,7 +111,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "zoom": 0.15 * (task == "streets"),  # How far the critic's window stretches, as a log.
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
         "blots": 80.0,  # Against patches of another hue on its walls, windows and ground.
-        "litter": 15.0,  # Against things painted on its ground, which other views would smear.
+        "litter": 30.0,  # Against things painted on plain ground and walls: other views smear them.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
     config.optimizer = {

@@ -4,6 +4,7 @@ import shapely
 import trimesh
 
 from urbanjax.data.paintings.street_fronts import rectified, sketched, wall_bearings
+from urbanjax.data.paintings.street_photos import levelled
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
 from urbanjax.recipes import build_recipe
@@ -76,3 +77,11 @@ def test_a_wall_with_real_windows_gets_no_second_look():
 def test_a_vit_that_cannot_be_used_is_refused(changes):
     with pytest.raises(InputError, match=r"config\.loss\.vit"):
         build_recipe(load_config("painter:tiny,streets", changes))
+
+
+def test_levelling_undoes_exposure_and_most_of_a_cast():
+    photo = np.random.default_rng(0).integers(60, 200, (40, 40, 1)).repeat(3, axis=-1)
+    kinds = np.full((40, 40), WALL)
+    plain, dusk = (levelled((photo * x).astype("u1"), kinds, 190) for x in (1, (0.5, 0.55, 0.6)))
+    assert np.abs(plain - 1.0 * dusk).mean() < 4 and abs(np.percentile(dusk, 95) - 190) < 6
+    np.testing.assert_array_equal(levelled(plain, 0 * kinds, 100), plain)

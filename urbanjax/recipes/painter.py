@@ -36,7 +36,7 @@ from urbanjax.recipes.flow import critic_optimizers, example_keys
 from urbanjax.recipes.muon import critic_muon
 from urbanjax.recipes.perception import network_name
 from urbanjax.views.facade_drawings import CLASS_CHANNELS
-from urbanjax.views.street_drawings import BUILT_CHANNELS, GROUND_CHANNEL, KIND_CHANNELS
+from urbanjax.views.street_drawings import BUILT_CHANNELS, KIND_CHANNELS, MARK_CHANNELS
 
 _SHIFT = 16  # Pixels by which the critic's window is smaller than a crop.
 
@@ -116,7 +116,7 @@ class Painting:
                 built = batch["drawn"][..., BUILT_CHANNELS].sum(axis=-1, keepdims=True)
                 terms["blots"] = (jnp.square(tint) * built).mean()
             if weights.get("litter"):
-                terms["litter"] = (jnp.square(change) * batch["drawn"][..., GROUND_CHANNEL]).mean()
+                terms["litter"] = (jnp.square(change) * _plain(batch["drawn"])).mean()
             valid = jnp.concatenate([valid, batch["drawn_valid"]])
         total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
         if not weights.critic:
@@ -161,6 +161,12 @@ class Painting:
 
 def _quartered(x: Features) -> Features:
     return halve(halve(x))
+
+
+def _plain(drawing: Features) -> Features:
+    """1 on a street's unmarked ground, and a third on its unmarked walls, which need some shade."""
+    wall, _, ground = jnp.split(drawing[..., BUILT_CHANNELS], 3, axis=-1)
+    return (ground + wall / 3) * (drawing[..., MARK_CHANNELS] == 0).all(axis=-1, keepdims=True)
 
 
 def _window(key: PRNGKeyArray, side: int, zoom: float, x: Features) -> Features:
@@ -250,6 +256,6 @@ def card(config: dict[str, Any]) -> Card:
         variant=f",{config['task']}",
         implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
         | {"loss.vit": 0, "loss.litter": 0.0}
-        | ({"data.fronts": 0.0} if "renders" in config["data"] else {})
+        | ({"data.fronts": 0.0, "data.white": 0.0} if "renders" in config["data"] else {})
         | ({"data.tidy": False} if "masked" in config["data"] else {}),
     )

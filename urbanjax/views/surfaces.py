@@ -93,6 +93,10 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
         if kind in ("wall", "window", "roof"):  # Not the blue, green or purple of nets and flare.
             red, green, blue = rows[:, 1:4].T
             rows = rows[(np.maximum(green, blue) < red + 0.06) & (blue < green + 0.05)]
+        if kind == "plant":  # Nor those in haze or deep shade.
+            rows = rows[
+                np.argsort(rows[:, 3] - rows[:, 2], kind="stable")[: -(-2 * len(rows) // 3)]
+            ]
         rows = rows if len(rows) else styles
         rows = rows[np.argsort(rows[:, 1:4].sum(axis=1), kind="stable")]
         if name == "flat roof":  # Bitumen and gravel, not tiles.
@@ -104,6 +108,8 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
         rows = rows[(shares * len(rows)).astype(int)]
         colours = rows[:, 4:] if kind == "window" else rows[:, 1:4]
         colours = np.median(colours, axis=0) if name in _SHARED else colours
+        if kind == "ground":  # The sky's blue on red setts would make a whole street violet.
+            colours = colours + 0.6 * (colours.mean(axis=-1, keepdims=True) - colours)
         table[ID[name]] = (colours + 1) * factor - 1
     table[ID["sky"]] = 0
     return table

@@ -35,6 +35,7 @@ _FROM_SCENE = np.array(
     [KINDS.index(n.replace("building", "wall")) for n in SCENE.names[:-1]] + [RIG]
 )
 _WALL, _WINDOW = KINDS.index("wall"), KINDS.index("window")
+_WARMTH = np.array([1.05, 1.0, 0.93])  # White paint and stone are a little yellow.
 _OPENINGS = [CMP.names.index(name) for name in ("window", "door", "shop")]
 
 
@@ -90,6 +91,20 @@ def open_street_photos(
         make = functools.partial(lambda own: records(local_folder(own), width), name)
         found += records.open_named(split, [name], width, make)
     return found
+
+
+def levelled(photo: Picture, kinds: Labels, white: float) -> Picture:
+    """Exposed and balanced so that the palest tenth of the houses comes near the level `white`.
+
+    A camera exposes for the sky, which leaves plaster grey, and tints whatever is in shade.
+    """
+    built = photo[(kinds == _WALL) | (kinds == _WINDOW)].astype(np.float32)
+    if not len(built):
+        return photo
+    tone = built.min(axis=1)
+    pale = built[tone >= np.percentile(tone, 90)].mean(axis=0) + 1
+    gains = (white / pale.mean()).clip(0.9, 2.2) * (_WARMTH * pale.mean() / pale) ** 0.7
+    return (photo * gains).clip(0, 255).astype(np.uint8)
 
 
 def _scene(path: Path, width: int) -> tuple[Picture, Labels]:

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 from urbanjax.data.paintings.street_fronts import sketched
-from urbanjax.data.paintings.street_photos import RIG, open_street_photos
+from urbanjax.data.paintings.street_photos import RIG, levelled, open_street_photos
 from urbanjax.data.paintings.street_renders import UrbanjaxFlatStreets
 from urbanjax.data.pipeline import Cached, unpaired
 from urbanjax.data.records import Example
@@ -36,13 +36,27 @@ def _width(options: Any) -> int:
     return width
 
 
+def _photos(options: Any, split: str, fronts: bool = False) -> list[Example]:
+    found = open_street_photos(options["photos"], _width(options), split, fronts)
+    white = options.get("white", 0.0)
+    return [
+        example | {"photo": levelled(example["photo"], example["kinds"], white)}
+        if white
+        else example
+        for example in found
+    ]
+
+
 def styles(options: Any, count: int) -> Float[np.ndarray, "count 7"]:
     """The colours of random patches, as `views.surfaces` describes them. Half are of walls."""
-    photos = open_street_photos(options["photos"], _width(options), "train")
+    photos = _photos(options, "train")
+    # A front is levelled by itself, so one in shade keeps its true colour.
+    fronts = _photos(options, "train", True) if options.get("white") and options["fronts"] else []
     rng, rows, side = np.random.default_rng(0), [], _width(options) // 16
     for attempt in range(100 * count):
         kind = (_WALL, _GROUND, _WALL, _PLANT, _WALL, _THING)[attempt % 6]
-        example = photos[int(rng.integers(len(photos)))]
+        source = fronts if fronts and kind == _WALL else photos
+        example = source[int(rng.integers(len(source)))]
         photo, kinds = example["photo"][::2, ::2], example["kinds"][::2, ::2]
         y, x = rng.integers(np.array(kinds.shape) - side // 2, size=(40, 2)).T
         at = np.argmax(kinds[y + side // 4, x + side // 4] == kind)
@@ -54,6 +68,7 @@ def styles(options: Any, count: int) -> Float[np.ndarray, "count 7"]:
         ):
             continue
         gain = (_EXPOSURE / max(photo[(kinds > 0) & (kinds < RIG)][::20].mean(), 1)) ** 0.7
+        gain = 1.0 if source is fronts else gain
         colour = np.percentile(patch[own == kind], 40 if kind == _WALL else 50, axis=0)  # Not trim.
         second = np.median(patch[own == _WINDOW], axis=0) if (own == _WINDOW).any() else colour / 2
         if kind != _PLANT or colour[1] > max(1.03 * colour[0], 1.15 * colour[2]):  # In leaf.
@@ -69,9 +84,9 @@ def styles(options: Any, count: int) -> Float[np.ndarray, "count 7"]:
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
     width = _width(options)
-    photos = open_street_photos(options["photos"], width, split)
+    photos = _photos(options, split)
     share, side = options.get("fronts", 0.0), options["crop"]
-    found = open_street_photos(options["photos"], width, split, True) if share else []
+    found = _photos(options, split, True) if share else []
     fronts = [front for front in found if min(front["kinds"].shape) >= side]
     share, count = share * bool(fronts), 4 * (len(photos) + len(fronts))
     chosen = np.append(
