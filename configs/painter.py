@@ -53,6 +53,7 @@ _DATA = {
         "renders": 2000,  # Panoramas of procedural towns, which the critic sees painted too.
         "white": 200.0,  # The level that each photo's palest walls are brought to; 0 leaves it.
         "fronts": 0.5,  # The share of crops that show a wall square on, as the atlas does.
+        "tidy": True,  # Whether most vehicles, and the sky between leaves, are hidden.
         "partial": 0.35,  # The share of crops in which a part is finished already.
     },
     "plans": {"pixel_size": 0.22},  # Metres, as in the photos.
@@ -111,7 +112,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "zoom": 0.15 * (task == "streets"),  # How far the critic's window stretches, as a log.
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
         "blots": 80.0,  # Against patches of another hue on its walls, windows and ground.
-        "litter": 30.0,  # Against things painted on plain ground and walls: other views smear them.
+        "litter": 150.0,  # Against things painted on plain ground and walls: other views smear them.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
     config.optimizer = {

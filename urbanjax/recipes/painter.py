@@ -121,11 +121,11 @@ class Painting:
         total = jnp.stack([weights[name] * term for name, term in terms.items()]).sum()
         if not weights.critic:
             return total, Outcome(terms)
-        shown = (
-            made * valid,
-            batch["photo"] * batch["valid"],
-            jnp.concatenate([batch[n] for n in names]),
-        )
+        drawings = jnp.concatenate([batch[name] for name in names])
+        shown = [made * valid, batch["photo"] * batch["valid"], drawings]
+        if "judged" in batch:
+            # Hidden in the render too, or the critic would have bicycles painted on its walls.
+            shown = [x * jnp.tile(batch["judged"], (len(x) // count, 1, 1, 1)) for x in shown]
         # On one grid with the critic, the network would learn a pattern that fits its stride.
         side, zoom = self.config.data.crop - _SHIFT, weights.get("zoom", 0.0)
         fake, true, drawing = (_window(key, side, zoom, x) for x in shown)
@@ -257,5 +257,5 @@ def card(config: dict[str, Any]) -> Card:
         implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
         | {"loss.vit": 0, "loss.litter": 0.0}
         | ({"data.fronts": 0.0, "data.white": 0.0} if "renders" in config["data"] else {})
-        | ({"data.tidy": False} if "masked" in config["data"] else {}),
+        | ({"data.tidy": False} if config["task"] != "plans" else {}),
     )

@@ -26,6 +26,7 @@ from urbanjax.views.surfaces import KIND_OF, KINDS, OWNERS, colour_table
 _APPEAL = np.array([0, 0.6, 1.6, 0.16, 0.3, 0.5, 0.2, 0])
 _WALL, _WINDOW, _GROUND, _PLANT, _THING = range(1, 6)
 _REACH = {_WALL: 14.0, _WINDOW: 28.0, _GROUND: 24.0, _PLANT: 20.0, _THING: 12.0}  # Pixels.
+_HIDDEN = 0.8  # The share of crops whose vehicles are hidden. The rest teach how cars look.
 _EXPOSURE = 100.0  # The level towards which a panorama's mean is moved, for the styles.
 
 
@@ -135,6 +136,8 @@ def _of_photo(
     )
     gains = np.exp(options["tint"] * (rng.normal() + rng.normal(0, 0.25, 3)))
     levels = (np.asarray(photo) * gains.astype(np.float32)).clip(0, 255)
+    if options.get("tidy"):
+        _close_crowns(levels, kinds)
     colours, excess = flat_colours(levels, kinds, _REACH)
     _colour_windows(colours, excess, kinds)
     valid = (kinds > 0) & (kinds < RIG)
@@ -156,7 +159,10 @@ def _of_photo(
         known = known[:, :: rng.choice([1, -1])] & valid
         earlier = ndimage.gaussian_filter(levels, rng.uniform(0.3, 0.8) * np.array([1, 1, 0]))
         street_drawings.reveal(drawing, to_signed(earlier), known)
+    clutter = ndimage.maximum_filter(kinds == _THING, 13)
+    hides = options.get("tidy") and rng.random() < _HIDDEN
     return {
+        "judged": 1 - (clutter & bool(hides))[..., None].astype(np.float32),
         "drawing": drawing,
         "style": np.ones(1, np.float32),
         "photo": to_signed(levels),
@@ -164,6 +170,14 @@ def _of_photo(
         "known": known[..., None].astype(np.float32),
         "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
+
+
+def _close_crowns(levels: np.ndarray, kinds: np.ndarray) -> None:
+    """Paints over the sky between leaves, in place. On a lawn it would look like snow."""
+    plant = kinds == _PLANT
+    gaps = plant & (levels[..., 2] > np.maximum(0.85 * levels[..., 1], 110))
+    if (leaves := plant & ~gaps).any():
+        levels[gaps] = np.percentile(levels[leaves], 70, axis=0)
 
 
 def _colour_windows(colours: np.ndarray, excess: np.ndarray, kinds: np.ndarray) -> None:
