@@ -112,7 +112,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "zoom": 0.15 * (task == "streets"),  # How far the critic's window stretches, as a log.
         "anchor": 3.0,  # For leaving a render's colours as they are, from afar.
         "blots": 80.0,  # Against patches of another hue on its walls, windows and ground.
-        "litter": 150.0,  # Against things painted on plain ground and walls: other views smear them.
+        "litter": 150.0,  # Against things on plain ground and walls, which other views smear.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
     config.optimizer = {
