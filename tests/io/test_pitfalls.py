@@ -164,7 +164,10 @@ def test_one_command_textures_a_plain_noisy_mesh(tmp_path):
     out = str(tmp_path / "b.glb")
     assert main(["texture", source, "--spacing", "30", "--texel-size", "0.25", "--out", out]) == 0
     mesh = load_mesh(out)
-    assert all(material.texture.std() > 5 for material in mesh.materials)
+    # The floor sees no sky, so it has a flat colour. All other pages vary in every channel.
+    seen = np.unique(mesh.face_material[mesh.normals[:, 2] > -0.9])
+    assert mesh.is_textured.all() and len(seen)
+    assert all(mesh.materials[page].texture.std(axis=(0, 1)).min() > 5 for page in seen)
     assert mesh.areas[mesh.face_object == 0].sum() == pytest.approx(box.area, rel=1e-4)
 
 

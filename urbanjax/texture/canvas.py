@@ -19,6 +19,7 @@ from urbanjax.views.grey import GreyView, is_settled
 from urbanjax.views.hints import Hints
 
 _GRAZING = 0.25  # The cosine below which a view smears.
+_LEVEL = 0.98  # The cosine of the steepest slope that may count as level.
 _DETAIL = 80.0  # Levels of brightness for a unit of tone.
 _CHUNK = 1 << 15  # Texels at a time, so that the work stays in the cache.
 _SIDE = 1.0  # Of a cube, in metres.
@@ -34,14 +35,18 @@ class Canvas:
         settings: Settings,
         hints: Hints | None = None,
         scene: Mesh | RayCaster | None = None,
+        level_ground: bool = False,
     ) -> None:
         """`hints` are those that the grey renders show, if any.
 
         `scene` has the faces of the atlas, and after them others that are not painted. For
-        `project` alone, its faces may be in any order.
+        `project` alone, its faces may be in any order. With `level_ground`, gentle slopes count as
+        level, since a far view's cost would otherwise jump at every fold of the ground.
         """
         self.atlas, self.settings = atlas, settings
         self.caster = scene if isinstance(scene, RayCaster) else RayCaster(scene or atlas.mesh)
+        level = level_ground & (np.abs(atlas.mesh.normals[:, 2:]) > _LEVEL)
+        self._normals = np.where(level, np.array([0, 0, 1], np.float32), atlas.mesh.normals)
         position = atlas.texels.position
         self.blender = BLENDERS[settings.blend](len(position), settings.spacing)
         # The best view so far: its cost, and how far ahead of it the texel lay.
@@ -126,7 +131,7 @@ class Canvas:
             values.take(keep, axis=0) for values in (index, position, pixels, distance, pixel)
         )
 
-        normal = self.atlas.mesh.normals.take(texels.face.take(index), axis=0)
+        normal = self._normals.take(texels.face.take(index), axis=0)
         facing = np.abs(np.einsum("ni,ni->n", normal, position - eye)) / np.maximum(distance, 1e-6)
         dip = (pixels[:, 1] / camera.height - 0.5) * 180 / self.settings.lowest_angle
         cost = distance * np.sqrt(np.maximum(_GRAZING / np.maximum(facing, 1e-4), 1))

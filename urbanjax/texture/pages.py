@@ -198,7 +198,9 @@ def _projected(
 ) -> tuple[Float[np.ndarray, "n 3"], Float[np.ndarray, " n"]]:
     """The panoramas' colours, and how much they count: less where they saw a texel poorly."""
     reach = min(settings.reach, _BLURRED) if settings.fill else settings.reach
-    canvas = Canvas(atlas, dataclasses.replace(settings, reach=reach), scene=route.caster)
+    canvas = Canvas(
+        atlas, dataclasses.replace(settings, reach=reach), scene=route.caster, level_ground=True
+    )
     low, high = atlas.mesh.bounds
     gaps = np.linalg.norm(route.centres - route.centres.clip(low, high), axis=1)
     for number in np.flatnonzero(gaps < reach).tolist():
