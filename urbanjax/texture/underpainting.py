@@ -15,7 +15,7 @@ from urbanjax.views.surfaces import KIND_OF, Spots
 
 Points = Float[np.ndarray, "n 3"]
 _PIXEL = 0.06  # Metres: a panorama's pixel on a wall that is 10 m away.
-_ELEVATION = 0.15  # Radians, at which a panorama shows a wall almost undistorted.
+_ELEVATION = 0.15  # Radians. Of a page, only the ground is told it.
 _LONGEST = 1500  # Pixels of a view from above.
 _BLOCK = 64  # Such views start and end on multiples of so many pixels.
 

@@ -21,7 +21,8 @@ def blank_walls(mesh: Mesh, eligible: Bool[np.ndarray, " f"], curved: bool = Fal
     pairs = neighbours(mesh, np.where(upright, mesh.face_object, -1))
     pairs = pairs[:, upright[pairs[0]]]
     cosine = (mesh.normals[pairs[0]] * mesh.normals[pairs[1]]).sum(axis=1)
-    wall, table, holed = _measured(mesh, pairs[:, cosine > 0.995], upright)
+    corners = weld(mesh.vertices)[mesh.faces]
+    wall, table, holed = _measured(mesh, corners, pairs[:, cosine > 0.995], upright)
     if not curved:
         return wall, table
     rest = upright & (wall < 0) & ~holed
@@ -32,12 +33,16 @@ def blank_walls(mesh: Mesh, eligible: Bool[np.ndarray, " f"], curved: bool = Fal
     # By the ends and not the middle, which the two triangles of an upright strip do not share.
     stretch = row_labels(np.column_stack([sector, (along.min(1) + along.max(1)) // (2 * _STRETCH)]))
     joined = rest[pairs].all(axis=0) & (stretch[pairs[0]] == stretch[pairs[1]])
-    more, others, _ = _measured(mesh, pairs[:, joined], rest, gabled=False)
+    more, others, _ = _measured(mesh, corners, pairs[:, joined], rest, gabled=False)
     return np.where(more >= 0, more + table.shape[1], wall), np.hstack([table, others])
 
 
 def _measured(
-    mesh: Mesh, pairs: Int[np.ndarray, "2 n"], upright: Bool[np.ndarray, " f"], gabled: bool = True
+    mesh: Mesh,
+    corners: Int[np.ndarray, "f 3"],
+    pairs: Int[np.ndarray, "2 n"],
+    upright: Bool[np.ndarray, " f"],
+    gabled: bool = True,
 ) -> tuple[Int[np.ndarray, " f"], Float[np.ndarray, "6 walls"], Bool[np.ndarray, " f"]]:
     """The `Walls` among the patches that `pairs` join, and the faces of patches with holes."""
     wall = components(pairs, len(upright))
@@ -60,7 +65,7 @@ def _measured(
 
     # Euler's formula: a patch without holes has V - E + F = 1, where E = 3 F - shared edges.
     owners = np.repeat(wall, 3)
-    vertex = row_labels(np.column_stack([owners, weld(mesh.vertices)[mesh.faces].ravel()]))
+    vertex = row_labels(np.column_stack([owners, corners.ravel()]))
     vertices = np.bincount(owners[np.unique(vertex, return_index=True)[1]])
     euler = vertices - 2 * np.bincount(wall) + np.bincount(wall[pairs[0]], minlength=len(area))
     blank = (euler >= 1) & (width > 1.9) & (eaves > 2.4) & (projected > 0.95 * area)
