@@ -252,7 +252,7 @@ def card(config: dict[str, Any]) -> Card:
     words = _CARDS[config["task"]]
     return words._replace(
         purpose=f"{words.purpose} It is urbanjax's own addition.",
-        data=(config["data"]["photos"],),
+        data=tuple(filter(None, map(config["data"].get, ("photos", "ground_floors")))),
         variant=f",{config['task']}",
         implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
         | {"loss.vit": 0, "loss.litter": 0.0}

@@ -11,6 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 from urbanjax.data.chains.fronts import UrbanjaxFronts, open_photos
+from urbanjax.data.ground_floors import open_ground_floors
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
 from urbanjax.data.scenes_in_photos import occluders_in, scene_labeller
@@ -41,13 +42,14 @@ class UrbanjaxMaskedFronts(UrbanjaxFronts):
 
 
 class Facade(NamedTuple):
-    """At the painter's scale, to which it was enlarged by `zoom`."""
+    """At the painter's scale, to which it was enlarged by `zoom`. `above` metres are cut off."""
 
     photo: Picture
     labels: Labels
     valid: Mask
     style: Style
     zoom: float
+    above: float = 0.0
 
 
 @functools.lru_cache(2)
@@ -75,6 +77,17 @@ def _open(source: str, pixel_size: float, masked: bool, tidy: bool, split: str) 
             f"{source}: has no facade with rows of windows (class 3) that are "
             f"{FLOOR / pixel_size / _MOST_ZOOM:.0f} pixels apart or more; give larger photos"
         )
+    return facades
+
+
+@functools.lru_cache(2)
+def _ground_floors(source: str, pixel_size: float, split: str) -> list[Facade]:
+    facades = []
+    for example in open_ground_floors(source, pixel_size, split):
+        photo, labels, valid = example["image"], example["labels"], example["hidden"] == 0
+        valid &= ~_unlabelled(photo, valid & (labels == CMP_ID["facade"]))
+        style = facade_drawings.measure(photo, labels, valid)
+        facades.append(Facade(photo, labels, valid, style, 1.0, 2 * FLOOR))
     return facades
 
 
@@ -111,8 +124,12 @@ def styles(options: Any, count: int) -> np.ndarray:
 
 
 def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
-    facades = grain.MapDataset.source(open_facades(options, split))
-    return unpaired(seed, (facades, functools.partial(_example, options=options)))
+    """Endless crops. A photo of a ground floor is drawn as often as one of a whole facade."""
+    facades = open_facades(options, split)
+    if source := options.get("ground_floors"):
+        facades = facades + _ground_floors(source, options["pixel_size"], split)
+    draw = functools.partial(_example, options=options)
+    return unpaired(seed, (grain.MapDataset.source(facades), draw))
 
 
 def _example(facade: Facade, rng: np.random.Generator, options: Any) -> Example:
@@ -129,8 +146,8 @@ def _example(facade: Facade, rng: np.random.Generator, options: Any) -> Example:
     rows, columns = y.astype(int).clip(0, height - 1), x.astype(int).clip(0, width - 1)
     gains = np.exp(options["tint"] * (rng.normal(0.3) + rng.normal(0, 0.4, 3)))
     style, inner = facade_drawings.graded(facade.style, gains), np.s_[REACH:-REACH]
-    levels = (np.stack([height - y, y]) * options["pixel_size"])[..., None]
-    drawing = facade_drawings.draw(facade.labels[rows][:, columns], style, *levels)
+    up, down = (np.stack([height - y, y]) * options["pixel_size"])[..., None]
+    drawing = facade_drawings.draw(facade.labels[rows][:, columns], style, up, down + facade.above)
     across = x[REACH + 1] - x[REACH]
     affine = across, 0, x[REACH] - across / 2, 0, step[0], top
     photo = Image.fromarray(facade.photo).transform(
