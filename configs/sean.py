@@ -158,6 +158,7 @@ def get_config(size: str = "paper") -> ConfigDict:
         "lpips": 0.0,  # Beyond the paper: LPIPS,
         "critic": 0.0,  # and a second discriminator,
         "critic_network": "alexnet",  # both on the features of this frozen network.
+        "vit": 0,  # Over 0: a deeper critic, which also sees a ViT's tokens at this size.
     }
     config.optimizer = {
         "name": "adam",  # Or `muon`, for the generator.
@@ -178,5 +179,6 @@ def get_config(size: str = "paper") -> ConfigDict:
         "tint": 0.0,  # Of the logarithm of the exposure.
         "hidden": 0.0,  # The share of crops that the style does not see,
         "rows": 0.0,  # and the share of those whose guide is corrected by the rest of their rows.
+        "masked": False,  # The losses leave out trees, cars and signs, which a network finds.
     }
     return sized(config, size, small=SMALL, holes=HOLES, reduced=REDUCED, tiny=TINY)

@@ -78,6 +78,10 @@ MODULES = {
     "pretrained.height_model": "pretrained.alis_model",
     "pretrained.model": "pretrained.cut_model",
     "texture.cubes": "texture.canvas",
+    "repair.completion": "solvers.filling.completion",
+    "repair.holes": "solvers.filling.holes",
+    "repair.patches": "solvers.filling.patches",
+    "repair.repeats": "solvers.filling.repeats",
 }
 
 # By today's module: the released names that it no longer defines, each with its MODULE:NAME.

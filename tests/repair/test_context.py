@@ -6,8 +6,10 @@ import pytest
 
 from urbanjax.data import facades
 from urbanjax.nets.sean import SeanGenerator
+from urbanjax.recipes import build_recipe
 from urbanjax.repair.synthesis import paint, shipped_model
 from urbanjax.training.configs import load_config
+from urbanjax.training.runs import warm_variables
 from urbanjax.urban import labels as layout
 from urbanjax.urban.labels import CMP
 from urbanjax.urban.procedural.facades import draw_facade
@@ -82,3 +84,27 @@ def test_only_with_colours_does_a_code_see_a_tint(colours):
         network.apply(variables, x, indices, method="encode") for x in (image, image + 0.2)
     )
     assert (np.abs(plain - tinted).max() > 0.01) == colours
+
+
+def test_what_is_masked_reaches_no_loss():
+    config = load_config("sean:tiny", {"loss.vit": 32, "loss.critic": 0.5, "data.size": 48})
+    config.update_from_flattened_dict({"data.crop": 48, "loss.critic_network": "resnet18"})
+    config.model.code = 0  # The style is then out of the way.
+    image, labels = draw_facade(0, 48, 48)
+    hidden = np.zeros(labels.shape, np.uint8)
+    hidden[10:30, 5:20] = 1
+    recipe, key, batches = build_recipe(config), jax.random.key(0), []
+    for photo in (image, image * (1 - hidden[..., None]), image // 2):
+        facade = {"image": photo, "labels": labels, "hidden": hidden}
+        example = facades._augment(facade, np.random.default_rng(0), config.data, CMP, False)
+        batches.append(jax.tree.map(lambda x: x[None], example))
+    variables, loss = jax.jit(recipe.init)(key, batches[0]), jax.jit(recipe.phases[0].loss)
+    metrics = [loss(variables, batch, key)[1].metrics for batch in batches]
+    assert {"lpips", "critic", "critic_both"} <= metrics[0].keys()
+    assert metrics[0] == metrics[1] != metrics[2]
+
+
+def test_a_model_warm_starts_its_recipe():
+    model = shipped_model()
+    found = warm_variables("sean")
+    assert jax.tree.structure(found["generator"]) == jax.tree.structure(model.params["params"])

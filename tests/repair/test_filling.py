@@ -6,11 +6,11 @@ import pytest
 
 from urbanjax.errors import InputError
 from urbanjax.repair import complete_labels, quilt, repair_facade, synthesize
-from urbanjax.repair.completion import patch_cost
 from urbanjax.repair.evaluation import distance, load_cases, mean_colours
 from urbanjax.repair.quilting import minimum_error_cut
 from urbanjax.repair.synthesis import paint, shipped_model
 from urbanjax.solvers import patchmatch
+from urbanjax.solvers.filling.completion import patch_cost
 from urbanjax.urban.labels import CMP
 from urbanjax.urban.procedural.facades import draw_facade
 

@@ -35,6 +35,7 @@ def for_cuda(function, *arguments):
         "bicycle",
         "painter",
         "labeller",
+        "mender",
     ],
 )
 def test_every_step_lowers_for_cuda(name):

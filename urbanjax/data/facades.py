@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 import grain
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from urbanjax.data.label_files import load_labels, load_palette
 from urbanjax.data.pipeline import Cached, unpaired
 from urbanjax.data.records import Example, Records
+from urbanjax.data.scenes_in_photos import occluders_in, odd_patches, scene_labeller
 from urbanjax.data.shards import Shard, in_shards
 from urbanjax.data.splits import Splits, by_split
 from urbanjax.errors import InputError
@@ -48,9 +50,10 @@ def open_facades(options: Any, split: str) -> Sequence[Example]:
     def make() -> Records:
         folder = local_folder(options["facades"])
         builder = UrbanjaxLabelledFolder if (folder / "labels").is_dir() else UrbanjaxCmp
-        return builder(folder, size, palette)
+        return (UrbanjaxMaskedFacades if masked else builder)(folder, size, palette)
 
-    named = [size, palette.ids, palette.colours]
+    masked = bool(options.get("masked"))
+    named = [size, palette.ids, palette.colours, *["masked"] * masked]
     return UrbanjaxCmp.open_named(split, [options["facades"]], named, make)
 
 
@@ -133,6 +136,23 @@ class UrbanjaxLabelledFolder(UrbanjaxCmp):
         return pairs
 
 
+class UrbanjaxMaskedFacades(UrbanjaxCmp):
+    """In either layout, with what is `hidden` by trees, cars, people and signs: model-labelled."""
+
+    pairs = staticmethod(find_pairs)
+
+    def features(self) -> dict[str, Any]:
+        return super().features() | {"hidden": ((None, None), np.uint8)}
+
+    @staticmethod
+    def _load(pair: Pair, size: int, palette: Palette) -> Iterator[Example]:
+        for example in UrbanjaxCmp._load(pair, size, palette):
+            image, wall = example["image"], example["labels"] == palette.wall
+            hidden = ndimage.maximum_filter(occluders_in(image, scene_labeller()), 5)
+            hidden |= odd_patches(image, wall & ~hidden)
+            yield example | {"hidden": hidden.astype(np.uint8)}
+
+
 class UrbanjaxDrawnFacades(_Facades):
     """Procedural stand-ins, so that every config just runs."""
 
@@ -200,8 +220,10 @@ def _augment(
     height, width = np.maximum(options.size * stretch, options.crop).round().astype(int).tolist()
     photo = Image.fromarray(facade["image"]).resize((width, height), Image.Resampling.LANCZOS)
     indices = palette.indices(resize_nearest(facade["labels"], height, width))
+    valid = resize_nearest(facade.get("hidden", np.zeros((1, 1))), height, width) == 0
     if rng.random() < 0.5:
-        photo, indices = photo.transpose(Image.Transpose.FLIP_LEFT_RIGHT), indices[:, ::-1]
+        photo = photo.transpose(Image.Transpose.FLIP_LEFT_RIGHT)
+        indices, valid = indices[:, ::-1], valid[:, ::-1]
     gains = np.exp(options.tint * (rng.normal() + rng.normal(0, 0.25, 3)))
     if options.tint:
         photo = photo.point((gains[:, None] * np.arange(256)).clip(0, 255).round().ravel().tolist())
@@ -209,6 +231,7 @@ def _augment(
     top, left = rng.integers(np.array([height, width]) - options.crop + 1)
     crop = np.s_[top : top + options.crop, left : left + options.crop]
     shown = indices.copy()
+    shown[~valid] = -1
     chance = rng.random()
     if chance < options.hidden:  # As in use, the style then comes from elsewhere.
         shown[crop] = -1
@@ -220,6 +243,8 @@ def _augment(
         "style_labels": resize_nearest(shown, side, side),
         "seed": rng.integers(2**32, size=(), dtype=np.uint32),
     }
+    if "hidden" in facade:
+        example["valid"] = valid[crop][..., None]
     if not guided:
         return example
     distances = layout.edge_distances(indices)

@@ -12,7 +12,7 @@ from urbanjax.io.files import PathLike, write_bytes
 from urbanjax.io.images import open_image, to_rgb
 from urbanjax.io.images.masks import load_mask as load_mask
 from urbanjax.io.text import read_json
-from urbanjax.urban.labels import Labels, Palette
+from urbanjax.urban.labels import Labels, Palette, check_size
 
 FORMAT_VERSION = 1
 UNKNOWN = -1
@@ -112,11 +112,3 @@ def save_labels(path: PathLike, labels: Int[np.ndarray, "h w"], palette: Palette
     buffer = io.BytesIO()
     image.save(buffer, "PNG")
     write_bytes(path, buffer.getvalue())
-
-
-def check_size(name: object, shape: tuple[int, ...], photo: tuple[int, ...]) -> None:
-    if shape[:2] != photo[:2]:
-        raise InputError(
-            f"{name}: is {shape[1]}x{shape[0]} pixels, but its photo is {photo[1]}x{photo[0]}; "
-            "save both at one size (labels and masks with nearest-neighbour scaling)"
-        )

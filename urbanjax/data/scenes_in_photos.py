@@ -29,6 +29,20 @@ def occluders_in(photo: Picture, model: LabellerModel, sure: float = 0.5) -> Mas
     return (np.bincount(parts.ravel(), (chance > sure).ravel()) > 60)[parts] & (parts > 0)
 
 
+def odd_patches(photo: Picture, wall: Mask) -> Mask:
+    """Patches of the wall in quite another colour: signs, roofs and windows that have no label."""
+    if not wall.any():
+        return wall
+    soft = np.log(ndimage.uniform_filter(photo.astype(np.float32), (3, 3, 0)) + 20)
+    gaps = soft - np.median(soft[wall][::5], axis=0)
+    tone = gaps.mean(axis=-1)
+    odd = wall & ((np.abs(tone) > 0.5) | (np.ptp(gaps, axis=-1) > 0.3))
+    # Thin ones are the shadows of frames and courses, which the network should paint.
+    return wall & ndimage.maximum_filter(
+        ndimage.uniform_filter(odd.astype(np.float32), 9) > 0.62, 11
+    )
+
+
 def panorama_scene(panorama: Picture, mask: Path | None = None) -> Labels:
     """Indices into `SCENE` for a level panorama. The file `mask`, if any, says what is sky."""
     width = min(panorama.shape[1], _WIDEST)

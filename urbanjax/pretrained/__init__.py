@@ -8,6 +8,7 @@ from urbanjax.pretrained.flow_model import FlowModel
 from urbanjax.pretrained.folders import AnyModel, load_model, save_model
 from urbanjax.pretrained.labeller_model import LabellerModel
 from urbanjax.pretrained.layout_model import LayoutModel
+from urbanjax.pretrained.mender_model import MenderModel
 from urbanjax.pretrained.painter_model import PainterModel
 from urbanjax.pretrained.planes_model import PlanesModel
 from urbanjax.pretrained.refiner_model import RefinerModel
@@ -21,6 +22,7 @@ __all__ = [
     "FlowModel",
     "LabellerModel",
     "LayoutModel",
+    "MenderModel",
     "PainterModel",
     "Panoramic",
     "PlanesModel",

@@ -17,6 +17,7 @@ from urbanjax.losses import (
     corner_loss,
     feature_matching,
     hinge,
+    lpips_loss,
     perceptual_loss,
     pixel_frequency_loss,
     spectral_loss,
@@ -40,8 +41,9 @@ from urbanjax.recipes.base import (
     is_lightweight,
     scored_by,
 )
+from urbanjax.recipes.criticism import Criticism
 from urbanjax.recipes.cut import schedule
-from urbanjax.recipes.muon import muon
+from urbanjax.recipes.muon import critic_muon, muon
 from urbanjax.recipes.perception import Perception, network_name
 
 Scalar = Float[Array, ""]
@@ -74,6 +76,9 @@ class Sean:
         self._perception = Perception(
             network_name(config.loss, "critic_network", "alexnet"), 3, deep=True
         )
+        self._criticism = None
+        if (vit := config.loss.get("vit", 0)) and config.loss.critic:
+            self._criticism = Criticism(self._perception.name, 64, dtype, True, True, vit)
         self._check()
 
     def preload(self) -> None:
@@ -82,7 +87,7 @@ class Sean:
         if loss.perceptual and self._perceptual != "pixels":
             load_backbone(self._perceptual)
         if loss.lpips or loss.critic:
-            self._perception.load()
+            (self._criticism or self._perception).load()
 
     def _check(self) -> None:
         data, loss, cell = self.config.data, self.config.loss, max(self.generator.cell, 4)
@@ -96,6 +101,8 @@ class Sean:
             raise InputError(
                 "config.data.crop: is too small for loss.lpips and loss.critic; give 40 or more"
             )
+        if (vit := loss.get("vit", 0)) < 0 or vit % 16:
+            raise InputError(f"config.loss.vit: is {vit}; give 0 or a multiple of 16")
         if not 1 <= loss.vgg_stages <= 5:
             raise InputError(f"config.loss.vgg_stages: is {loss.vgg_stages}; give 1 to 5")
         if self.config.optimizer.name not in ("adam", "muon"):
@@ -113,7 +120,9 @@ class Sean:
             "generator_vectors": spectral.first_vectors(limited, keys[2]),
             "discriminator_vectors": spectral.first_vectors(discriminator, keys[3]),
         }
-        if self.config.loss.critic:
+        if self._criticism:
+            variables["critic"] = self._criticism.init(keys[4], image, self._regions(batch))
+        elif self.config.loss.critic:
             features = self._perception.for_critic(self._perception(image))
             critic = FeatureCritic().init(keys[4], features, self._regions(batch))["params"]
             variables |= {
@@ -165,6 +174,8 @@ class Sean:
         """
         keys, real, regions = jax.random.split(key, 3), batch["image"], self._regions(batch)
         fake, state = self.generate(variables, batch, keys[0], train=True)
+        if "valid" in batch:  # What stands before the facade is neither learned nor judged.
+            fake, real = (jnp.where(batch["valid"], x, 0) for x in (fake, real))
         terms, opposed = self.likeness(fake, real, keys[1]), {}
 
         def contest(name: str, network: nn.Module, made: Any, true: Any, where: Features) -> Any:
@@ -180,7 +191,14 @@ class Sean:
 
         terms["gan"], scales = contest("discriminator", self.discriminator, fake, real, regions)
         terms["matching"] = _mean([feature_matching(a[:-1], b[:-1]) for a, b in scales])
-        if self.config.loss.lpips or self.config.loss.critic:
+        if critic := self._criticism:
+            *cuts, where = random_window(keys[2], fake.shape[1] - 16, fake, real, regions)
+            made, true = map(critic.features, cuts)
+            terms["lpips"] = lpips_loss(made, true)
+            made, true = map(critic.shown, (made, true), cuts)
+            judged = critic.terms(variables["critic"], made, true, where)
+            terms["critic"], opposed["critic_both"] = judged["adversarial"], judged["critic"]
+        elif self.config.loss.lpips or self.config.loss.critic:
             # Shifting keeps the generator from learning the grid of the network's strides.
             *cuts, where = random_window(keys[2], fake.shape[1] - 5, fake, real, regions)
             made, true = map(self._perception, cuts)
@@ -222,7 +240,8 @@ class Sean:
         ratio = options.discriminator_rate / options.learning_rate
         adam = optax.adam(lambda n: ratio * rate(n), options.beta1, options.beta2)
         names = ("discriminator", "critic") if self.config.loss.critic else ("discriminator",)
-        return {"generator": generator} | dict.fromkeys(names, adam)
+        deep = {"critic": critic_muon(2 * options.discriminator_rate)} if self._criticism else {}
+        return {"generator": generator} | dict.fromkeys(names, adam) | deep
 
 
 def _mean(values: list[Scalar]) -> Scalar:
@@ -267,5 +286,7 @@ def card(config: dict[str, Any]) -> Card:
             "loss.critic_network": "alexnet",
             "model.colours": False,
             "data.rows": 0.0,
+            "data.masked": False,
+            "loss.vit": 0,
         },
     )

@@ -11,7 +11,7 @@ from urbanjax.data.scenes_in_photos import occluders_in, scene_labeller
 from urbanjax.errors import InputError
 from urbanjax.io.files import PathLike
 from urbanjax.io.images import resize
-from urbanjax.repair.holes import Mask
+from urbanjax.solvers.filling.holes import Mask
 from urbanjax.urban.labels import Labels, Palette, resize_nearest
 from urbanjax.views.conditioning import Picture
 

@@ -17,12 +17,13 @@ from urbanjax.io.images.masks import load_mask
 from urbanjax.io.images.originals import Original
 from urbanjax.pretrained.sean_model import Picture
 from urbanjax.progress import log
-from urbanjax.repair import holes, previews
-from urbanjax.repair.completion import complete_labels
+from urbanjax.repair import previews
 from urbanjax.repair.facade import Facade, Repaired, make_facade, repair_picture
 from urbanjax.repair.occluders import find_occluders, read_labels
 from urbanjax.repair.rims import LOSSY_RIM
 from urbanjax.repair.settings import Settings
+from urbanjax.solvers.filling import holes
+from urbanjax.solvers.filling.completion import complete_labels
 from urbanjax.urban.labels import Palette
 
 

@@ -9,7 +9,7 @@ from urbanjax.geometry.render import SKY, render
 from urbanjax.io.images import resize
 from urbanjax.repair.buildings import RepairedMesh
 from urbanjax.repair.facade import Repaired
-from urbanjax.repair.holes import Mask
+from urbanjax.solvers.filling.holes import Mask
 from urbanjax.urban.labels import Palette, resize_nearest
 
 _HOLE = (255, 0, 255)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import UInt8
 from scipy import ndimage
 
-from urbanjax.repair.holes import Mask, bounding_box
+from urbanjax.solvers.filling.holes import Mask, bounding_box
 
 LOSSY_RIM = 2.9  # Pixels: JPEG's colour reaches two of them, also along a diagonal.
 _WIDEST = 4  # Pixels that are tested. Those beyond are taken to be clean.

@@ -6,10 +6,10 @@ from typing import Protocol
 
 from urbanjax.errors import InputError
 from urbanjax.geometry.mesh import Mesh
-from urbanjax.pretrained import SeanModel
+from urbanjax.pretrained import MenderModel, SeanModel
 from urbanjax.pretrained.sean_model import Picture
-from urbanjax.repair.holes import Mask
 from urbanjax.repair.synthesis import QUILT_THRESHOLD
+from urbanjax.solvers.filling.holes import Mask
 from urbanjax.urban.labels import CMP, Labels, Palette
 from urbanjax.urban.walls import Wall
 
@@ -38,8 +38,9 @@ class Settings:
     """How holes are filled.
 
     Attributes:
-        method: `patches` copies from the photo; `network` is the paper's. By default the network
-            runs only where there is a style to follow or nothing to copy from.
+        method: `patches` copies from the photo; `network` is the paper's. By default the mender
+            mixes the patches, and the paper's network runs where there is a style to follow or
+            nothing to copy from.
         keep_labels: The labels within the hole are wanted as they are, and not completed.
         quilt_threshold: Of Eq. 30, from 0 (quilt nearly always) to 1 (never).
         palette: The classes of the label maps. They meet the model's classes by name.
@@ -54,6 +55,7 @@ class Settings:
             that a network finds.
         rows: Show the network what the photo has to the left and right of a hole, if it has
             learned to use that.
+        mender: By default the shipped one.
     """
 
     method: str | None = None
@@ -68,6 +70,7 @@ class Settings:
     quilt_from_style: bool = True
     find_occluders: bool = True
     rows: bool = True
+    mender: MenderModel | None = None
 
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):

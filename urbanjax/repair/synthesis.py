@@ -7,14 +7,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from urbanjax.data.label_files import check_size
 from urbanjax.errors import InputError
 from urbanjax.io.images import as_rgb, resize
 from urbanjax.pretrained import SeanModel, load_model
 from urbanjax.pretrained.sean_model import Picture
-from urbanjax.repair.holes import Mask
 from urbanjax.repair.quilting import quilt, whole_corners
-from urbanjax.urban.labels import Labels, resize_nearest
+from urbanjax.solvers.filling.holes import Mask
+from urbanjax.urban.labels import Labels, check_size, resize_nearest
 
 QUILT_THRESHOLD = 0.6
 _LONGEST_ASPECT = 2.0  # A longer facade is painted at more pixels, and not squeezed further.

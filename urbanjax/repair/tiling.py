@@ -6,8 +6,8 @@ from scipy import ndimage
 
 from urbanjax.io.images import resize
 from urbanjax.pretrained.sean_model import Picture
-from urbanjax.repair import holes
-from urbanjax.repair.holes import Mask
+from urbanjax.solvers.filling import holes
+from urbanjax.solvers.filling.holes import Mask
 
 
 def tile_wall(

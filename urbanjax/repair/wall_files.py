@@ -25,8 +25,8 @@ from urbanjax.io.images.listing import is_foreign_picture
 from urbanjax.io.images.masks import Picture, load_mask
 from urbanjax.io.text import read_json
 from urbanjax.progress import log, track
-from urbanjax.repair.holes import Mask
 from urbanjax.repair.occluders import read_labels
+from urbanjax.solvers.filling.holes import Mask
 from urbanjax.urban.labels import Labels, Palette
 from urbanjax.urban.walls import Wall, find_walls, rectify, texel_size
 

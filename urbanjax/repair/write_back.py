@@ -10,7 +10,7 @@ from urbanjax.geometry.raster import barycentric, rasterise, signed_areas
 from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.io.meshes.textures import editable_copy
 from urbanjax.pretrained.sean_model import Picture
-from urbanjax.repair.holes import Mask
+from urbanjax.solvers.filling.holes import Mask
 from urbanjax.urban.walls import Wall, texel_corners
 
 _GUTTER = 1.5  # Texels beyond a face that filtering reads.

@@ -1,4 +1,4 @@
-"""Optimisers in pure JAX: no files, no globals, explicit keys."""
+"""Optimisers and searches: no files, no globals, explicit keys."""
 
 from urbanjax.solvers.depth_from_normals import Solution, nd2d
 from urbanjax.solvers.patchmatch import Field, patchmatch

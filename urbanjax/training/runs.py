@@ -129,7 +129,11 @@ def open_checkpoints(workdir: PathLike) -> Checkpoints:
 def warm_variables(source: PathLike) -> dict[str, Any]:
     """The latest variables of a run, or the generator of a model."""
     if not is_run(source):
-        return {"generator": jax.device_get(load_model(source).params)}
+        params = jax.device_get(load_model(source).params)
+        if "params" not in params:
+            return {"generator": params}
+        # SEAN keeps Flax's collections.
+        return {"generator": params["params"], "statistics": params.get("batch_stats", {})}
     with contextlib.closing(open_checkpoints(source)) as checkpoints:
         return checkpoints.restore()["variables"]
 

@@ -95,6 +95,14 @@ SCENE = _palette(
 )
 
 
+def check_size(name: object, shape: tuple[int, ...], photo: tuple[int, ...]) -> None:
+    if shape[:2] != photo[:2]:
+        raise InputError(
+            f"{name}: is {shape[1]}x{shape[0]} pixels, but its photo is {photo[1]}x{photo[0]}; "
+            "save both at one size (labels and masks with nearest-neighbour scaling)"
+        )
+
+
 def resize_nearest(values: np.ndarray, height: int, width: int) -> np.ndarray:
     """Takes the pixel under each new pixel's centre, for any dtype."""
     rows, columns = (

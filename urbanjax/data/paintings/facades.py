@@ -14,7 +14,7 @@ from urbanjax.data.chains.fronts import UrbanjaxFronts, open_photos
 from urbanjax.data.ground_floors import open_ground_floors
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
-from urbanjax.data.scenes_in_photos import occluders_in, scene_labeller
+from urbanjax.data.scenes_in_photos import occluders_in, odd_patches, scene_labeller
 from urbanjax.errors import InputError
 from urbanjax.io.buckets import local_folder
 from urbanjax.io.images import resize
@@ -69,7 +69,7 @@ def _open(source: str, pixel_size: float, masked: bool, tidy: bool, split: str) 
             valid = (example["labels"] < _HIDDEN) & (labels != CMP_ID["background"])
             labels, valid = (resize_nearest(x, *shape) for x in (labels, valid))
             photo = resize(example["image"], *shape[::-1])
-            valid &= ~_unlabelled(photo, valid & (labels == CMP_ID["facade"])) if tidy else True
+            valid &= ~odd_patches(photo, valid & (labels == CMP_ID["facade"])) if tidy else True
             style = facade_drawings.measure(photo, labels, valid)
             facades.append(Facade(photo, labels, valid, style, zoom))
     if not facades:
@@ -85,24 +85,10 @@ def _ground_floors(source: str, pixel_size: float, split: str) -> list[Facade]:
     facades = []
     for example in open_ground_floors(source, pixel_size, split):
         photo, labels, valid = example["image"], example["labels"], example["hidden"] == 0
-        valid &= ~_unlabelled(photo, valid & (labels == CMP_ID["facade"]))
+        valid &= ~odd_patches(photo, valid & (labels == CMP_ID["facade"]))
         style = facade_drawings.measure(photo, labels, valid)
         facades.append(Facade(photo, labels, valid, style, 1.0, 2 * FLOOR))
     return facades
-
-
-def _unlabelled(photo: Picture, wall: Mask) -> Mask:
-    """Patches of the wall in quite another colour: signs, roofs and windows that have no label."""
-    if not wall.any():
-        return wall
-    soft = np.log(ndimage.uniform_filter(photo.astype(np.float32), (3, 3, 0)) + 20)
-    gaps = soft - np.median(soft[wall][::5], axis=0)
-    tone = gaps.mean(axis=-1)
-    odd = wall & ((np.abs(tone) > 0.5) | (np.ptp(gaps, axis=-1) > 0.3))
-    # Thin ones are the shadows of frames and courses, which the network should paint.
-    return wall & ndimage.maximum_filter(
-        ndimage.uniform_filter(odd.astype(np.float32), 9) > 0.62, 11
-    )
 
 
 def open_facades(options: Any, split: str) -> list[Facade]:

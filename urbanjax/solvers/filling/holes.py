@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import ndimage
 
-from urbanjax.data.label_files import check_size
 from urbanjax.errors import InputError
+from urbanjax.urban.labels import check_size
 
 Mask = Bool[np.ndarray, "h w"]
 Box = tuple[slice, slice]

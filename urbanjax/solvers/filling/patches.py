@@ -14,8 +14,8 @@ from jaxtyping import Bool, Float, UInt8
 from scipy import fft, ndimage
 
 from urbanjax.progress import track
-from urbanjax.repair import holes
-from urbanjax.repair.holes import Box, Mask, block_sums
+from urbanjax.solvers.filling import holes
+from urbanjax.solvers.filling.holes import Box, Mask, block_sums
 from urbanjax.urban.labels import Labels
 
 Picture = UInt8[np.ndarray, "h w 3"]
@@ -37,12 +37,16 @@ _RIVALS, _APART = 8, 4  # So many moves are compared, each over so many pixels f
 _ODDNESS = 1.5  # What a piece's difference from its rivals counts, beside its misfit.
 
 
-class _Move(NamedTuple):
+class Move(NamedTuple):
     """Pixel (y, x) comes from (y + dy, x + dx), or from (y + dy, dx - x) if mirrored."""
 
     dy: int
     dx: int
     mirrored: bool
+
+    def times(self, scale: int) -> "Move":
+        """The same move in a picture that is `scale` times as large."""
+        return Move(self.dy * scale, self.dx * scale + self.mirrored * (scale - 1), self.mirrored)
 
     def fetch(self, values: np.ndarray, box: Box) -> tuple[np.ndarray, Mask]:
         """The values for `box`, and which of them lie within the picture."""
@@ -50,6 +54,18 @@ class _Move(NamedTuple):
         rows, columns = rows + self.dy, self.dx + (-columns if self.mirrored else columns)
         y, x = rows.clip(0, len(values) - 1), columns.clip(0, values.shape[1] - 1)
         return values[np.ix_(y, x)], np.outer(y == rows, x == columns)
+
+
+class Patched(NamedTuple):
+    """A filled picture, and the search's result on its copy that is reduced `scale` times.
+
+    `offers` has a row for each of a block's best moves: the block's middle, the `Move`, and its
+    merit from 0 to 1.
+    """
+
+    image: Picture
+    offers: Float[np.ndarray, "n 6"]
+    scale: int
 
 
 class _Search:
@@ -64,8 +80,10 @@ class _Search:
         planes = _planes(colours, regions) * usable
         self._spectra = fft.rfft2(np.stack([planes, planes[..., ::-1]]), self._shape)
 
-    def best(self, colours: np.ndarray, trust: np.ndarray, box: Box, wanted: Mask) -> _Move:
-        """The move for the `wanted` pixels of `box`, given `colours` with their `trust`."""
+    def best(
+        self, colours: np.ndarray, trust: np.ndarray, box: Box, wanted: Mask
+    ) -> tuple[list[Move], Float[np.ndarray, " k"]]:
+        """The moves for the `wanted` pixels of `box` and their costs, given trusted `colours`."""
         cost, covered = self._costs(_planes(colours[box], self._regions[box]), trust[box], wanted)
         # Entry (i, j) puts the box's corner at (i, j); the far end stands for negative places.
         height, width = self.usable.shape
@@ -81,17 +99,17 @@ class _Search:
         factor[1] += _MIRRORED
         cost = (np.maximum(cost, 0) + 10) * factor * (1 + 10 * (1 - covered).clip(0))
         cost[covered < 0.6 * covered.max()] = np.inf
-        moves: list[_Move] = []
+        moves: list[Move] = []
         costs, near = [], np.arange(-_APART, _APART + 1)
         while len(moves) < _RIVALS and np.isfinite(least := cost.min()):
             flip, i, j = np.unravel_index(cost.argmin(), cost.shape)
             top, left = int(y[i]) - box[0].start, int(x[j]) - box[1].start
-            moves.append(_Move(top, width - 1 - left if flip else left, bool(flip)))
+            moves.append(Move(top, width - 1 - left if flip else left, bool(flip)))
             costs.append(least)
             cost[flip][np.ix_((i + near) % len(y), (j + near) % len(x))] = np.inf
         pieces = np.stack([move.fetch(colours, box)[0][wanted] for move in moves])
         valid = np.stack([np.logical_and(*move.fetch(self.usable, box))[wanted] for move in moves])
-        return moves[np.argmin(costs + _ODDNESS * _oddness(pieces, valid, np.array(costs)))]
+        return moves, costs + _ODDNESS * _oddness(pieces, valid, np.array(costs))
 
     def _costs(self, own: np.ndarray, trust: np.ndarray, wanted: Mask) -> tuple[np.ndarray, ...]:
         """At every place, plain and mirrored: the misfit, and the share of `wanted` on offer."""
@@ -132,7 +150,7 @@ class _Canvas:
         pixels = self.pixels[self._enlarged(box)]
         return block_sums(pixels, self._scale) / block_sums(np.ones_like(pixels), self._scale)
 
-    def paste(self, move: _Move, cells: Mask, damping: float) -> Box:
+    def paste(self, move: Move, cells: Mask, damping: float) -> Box:
         """Fills the empty pixels of the search's `cells`, and returns a box around those."""
         around = holes.bounding_box(cells, 3)
         box, scale = self._enlarged(around), self._scale
@@ -147,7 +165,7 @@ class _Canvas:
         self.settled[box] |= target
         return around
 
-    def _fetch(self, move: _Move, box: Box) -> tuple[np.ndarray, Mask]:
+    def _fetch(self, move: Move, box: Box) -> tuple[np.ndarray, Mask]:
         piece, inside = move.fetch(self.pixels, box)
         return piece.astype(np.float32), inside & move.fetch(self.origins, box)[0]
 
@@ -158,17 +176,16 @@ class _Canvas:
         )
         return rows, columns
 
-    def _aligned(self, move: _Move, box: Box) -> _Move:
+    def _aligned(self, move: Move, box: Box) -> Move:
         """The search's move in whole pixels, where it best fits what is settled in `box`."""
 
-        def misfit(trial: _Move) -> float:
+        def misfit(trial: Move) -> float:
             piece, valid = self._fetch(trial, box)
             shared = self.settled[box] & valid
             steps = piece[shared] - self.pixels[box][shared]
             return float(steps.var(axis=0).sum()) if len(steps) else np.inf
 
-        scale, step = self._scale, self._scale // 2
-        move = _Move(move.dy * scale, move.dx * scale + move.mirrored * (scale - 1), move.mirrored)
+        move, step = move.times(self._scale), self._scale // 2
         while step:
             near = [(0, 0), (0, step), (0, -step), (step, 0), (-step, 0)]
             move = min((move._replace(dy=move.dy + i, dx=move.dx + j) for i, j in near), key=misfit)
@@ -188,9 +205,21 @@ def fill_with_patches(
     `labels`, if given, cover the hole too; if `strict`, they come before a good fit.
     Only `usable` pixels are copied or compared.
     """
-    known = ~hole if usable is None else ~hole & usable
+    return search_patches(image, hole, labels, usable, strict).image
+
+
+def search_patches(
+    image: Picture,
+    hole: Mask,
+    labels: Labels | None = None,
+    usable: Mask | None = None,
+    strict: bool = False,
+    scale: int | None = None,
+) -> Patched:
+    """`fill_with_patches`, with the moves that it weighed. `scale` is by default from the size."""
+    known, offers = ~hole if usable is None else ~hole & usable, []
     holes.checked(~known, image.shape, "the photo")
-    scale = max(1, round(np.sqrt(hole.size) / _SEARCH_SIDE))
+    scale = scale or max(1, round(np.sqrt(hole.size) / _SEARCH_SIDE))
     while scale > 1 and block_sums(~known, scale).all():
         scale -= 1
     canvas = _Canvas(image, hole, known, scale)
@@ -207,7 +236,10 @@ def fill_with_patches(
             cells = np.zeros_like(todo)
             cells[block] = todo[block]
             box, wanted = holes.bounding_box(cells, _MARGIN), cells.sum()
-            move = search.best(colours, trust, box, cells[box])
+            moves, costs = search.best(colours, trust, box, cells[box])
+            move, middle = moves[costs.argmin()], [(s.start + s.stop) / 2 for s in block]
+            merits = np.square(costs.min() / costs)
+            offers += [(*middle, *m, merit) for m, merit in zip(moves, merits, strict=True)]
             cells[box] &= np.logical_and(*move.fetch(search.usable, box))
             changed = canvas.paste(move, cells, _DAMPING * depth[cells].mean())
             todo[cells], trust[cells], colours[changed] = False, _GUESSED, canvas.reduced(changed)
@@ -217,7 +249,7 @@ def fill_with_patches(
                     _Search(colours, regions, trust > 0, strict),
                     canvas.settled.copy(),
                 )
-    return canvas.pixels
+    return Patched(canvas.pixels, np.array(offers, np.float32).reshape(-1, 6), scale)
 
 
 def _oddness(

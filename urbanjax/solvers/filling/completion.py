@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from scipy import ndimage
 
 from urbanjax.errors import InputError
-from urbanjax.repair import holes
-from urbanjax.repair.repeats import Guess, guess_from_repeats
+from urbanjax.solvers.filling import holes
+from urbanjax.solvers.filling.repeats import Guess, guess_from_repeats
 from urbanjax.solvers.patchmatch import patch_corners, patchmatch
 from urbanjax.urban.labels import CMP, Labels, Palette, resize_nearest
 

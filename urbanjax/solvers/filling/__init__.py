@@ -1,0 +1,1 @@
+"""Holes in label maps and photos, filled from the rest of them with no network."""
