@@ -41,7 +41,7 @@ TINY = {
     "data.crop": 32,
     "data.pieces": 3,
 }
-SWEEPS = {"ablation": grid({"data.pieces": [12, 1], "loss.contrast": [4.0, 0.0]})}
+SWEEPS = {"ablation": grid({"data.pieces": [12, 1], "loss.grain": [3.0, 0.0]})}
 
 
 def get_config(size: str = "paper") -> ConfigDict:
@@ -50,9 +50,10 @@ def get_config(size: str = "paper") -> ConfigDict:
     config.score_count = 0  # Facades that `urbanjax evaluate` compares; 0 takes its default.
     config.model = {"width": 64, "widths": (96, 128, 192, 256)}
     config.loss = {
-        "pixels": 0.5,  # The absolute error of each pixel.
+        "pixels": 0.5,  # The absolute error of each pixel,
+        "grain": 3.0,  # and that of the strength of fine detail, which a blur lacks.
         "features": 1.0,  # The distance in a frozen network's features,
-        "contrast": 4.0,  # and that in how much they vary nearby, which a blur lacks.
+        "contrast": 8.0,  # and that in how much they vary nearby.
         "network": "resnet18",
     }
     config.optimizer = {"learning_rate": 0.002, "flat_steps": 40_000, "decay_steps": 60_000}

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from urbanjax.data import holed_facades
 from urbanjax.errors import InputError
 from urbanjax.nets.frozen.layers import unit_length
-from urbanjax.nets.layers import Features, halve, random_window
+from urbanjax.nets.layers import Features, blur_up, halve, random_window
 from urbanjax.nets.mender import CELL, Mender
 from urbanjax.pretrained.cards import Card
 from urbanjax.pretrained.mender_model import MenderModel, initial_params
@@ -53,11 +53,12 @@ class Mending:
         return [row * batch["inside"] for row in rows]
 
     def errors(self, made: Features, photo: Features) -> dict[str, Float[Array, " n"]]:
-        """Of pixels, of a frozen network's features, and of how much those vary nearby.
+        """Of pixels and of a frozen network's features, and of how much each varies nearby.
 
-        A blur of all that might lie in the hole comes near in the first two, but not in the last.
+        A blur of all that might lie in the hole comes near in the values, but not in the variation.
         """
-        terms = {"pixels": jnp.abs(made - photo).mean(axis=(1, 2, 3))}
+        gaps = {"pixels": made - photo, "grain": _grain(made) - _grain(photo)}
+        terms = {name: jnp.abs(gap).mean(axis=(1, 2, 3)) for name, gap in gaps.items()}
         if self.config.loss.features or self.config.loss.contrast:
             network = load_backbone(self._network)
             ours, true = (map(unit_length, network(x, _STAGES, self._dtype)) for x in (made, photo))
@@ -90,6 +91,14 @@ def _graded(levels: Array, gains: Float[Array, "n 3"]) -> Array:
 
 def _distance(pairs: Sequence[tuple[Features, Features]]) -> Float[Array, " n"]:
     return jnp.stack([jnp.square(a - b).sum(-1).mean(axis=(1, 2)) for a, b in pairs]).mean(axis=0)
+
+
+def _grain(x: Features) -> Features:
+    """The strength of the two finest bands of detail, over each 16 x 16 pixels."""
+    half = halve(x)
+    fine, coarse = (jnp.square(y - blur_up(halve(y))).mean(-1, keepdims=True) for y in (x, half))
+    energies = halve(halve(halve(jnp.concatenate([halve(fine), coarse], axis=-1))))
+    return jnp.sqrt(energies + 1e-5)
 
 
 def _spread(x: Features) -> Features:
