@@ -19,19 +19,11 @@ from urbanjax.geometry.preview import contact_sheet
 from urbanjax.io.images import save_image
 from urbanjax.repair import complete_labels, repair_facade, synthesize
 from urbanjax.repair.evaluation import compare, distance, load_cases, mean_colours
+from urbanjax.repair.hole_scores import with_holes
 from urbanjax.repair.settings import PAPER
 from urbanjax.repair.synthesis import QUILT_THRESHOLD, paint, shipped_model
 from urbanjax.urban import labels as layout
 from urbanjax.urban.labels import CMP
-
-
-def with_holes(cases, side=64):
-    """The photo and labels with the hole wiped, the hole, the key, and the hole's box."""
-    for i, (image, labels) in enumerate(cases):
-        top, left = np.random.default_rng(i).integers(32, 224 - side, 2)
-        box, hole = np.s_[top : top + side, left : left + side], np.zeros(labels.shape, bool)
-        hole[box] = True
-        yield image * ~hole[..., None], labels * ~hole, hole, jax.random.key(i), box
 
 
 def peer_labels(image, labels, hole, key):
@@ -64,9 +56,10 @@ PHOTOS = {
     "PyPatchMatch": lambda image, labels, hole, key: patch_match.inpaint(
         image, hole.astype(np.uint8), patch_size=3
     ),
-    "patches (the default)": repair_facade,
-    "patches, without labels": lambda image, labels, *rest: repair_facade(image, None, *rest),
-    "patches, with guessed labels": lambda image, labels, *rest: repair_facade(
+    "the default": repair_facade,
+    "patches alone": lambda *case: repair_facade(*case, method="patches"),
+    "the default, without labels": lambda image, labels, *rest: repair_facade(image, None, *rest),
+    "the default, with guessed labels": lambda image, labels, *rest: repair_facade(
         image, None, *rest, labeller=LABELLER
     ),
     "network": lambda *case: repair_facade(*case, method="network"),
@@ -144,7 +137,9 @@ def main(folder, validation, pictures):
     print(f"{len(cases)} facades")
     race("Labels in the hole, share correct", LABELS, holed, labels, lambda a, b: np.mean(a == b))
     filled = race("Photo in the hole, LPIPS", PHOTOS, holed, photos, distance)
-    few = {name: PHOTOS[name] for name in ("PyPatchMatch", "patches (the default)", "network")}
+    few = {
+        name: PHOTOS[name] for name in ("PyPatchMatch", "the default", "patches alone", "network")
+    }
     large = race("The same in holes of 128", few, list(with_holes(cases, 128)), photos, distance)
     sheets = {"holes": filled, "large": large, "whole": whole_facades(cases)}
     for name, results in sheets.items() if pictures else ():

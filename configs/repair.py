@@ -2,12 +2,12 @@
 
     urbanjax repair IMAGE_OR_MESH --out FILE --config=repair:SIZE
 
-default  What the command does without a config: it copies patches, unless there is a style.
+default  What the command does without a config: the mender mixes patches, unless there is a style.
 paper    The paper's method alone: the network paints, from labels that you give.
 tiny     Patches alone, with no network, for tests.
 
 The keys are the plain fields of `urbanjax.repair.Settings`, and those below. configs/sean.py trains
-a model.
+a model, and configs/mender.py a mender.
 """
 
 from ml_collections import ConfigDict
@@ -40,5 +40,6 @@ def get_config(size: str = "default") -> ConfigDict:
         size,
         _SIZES,
         model="sean",
+        mender="",  # A model folder; by default the shipped one.
         auto_labels=True,  # Let a network label the pictures that come without labels.
     )

@@ -40,7 +40,7 @@ def repair():
     (image, labels), hole, key = draw_facade(4), np.zeros((256, 256), bool), jax.random.key(0)
     hole[80:160, 70:170] = True
     fill = urbanjax.repair.repair_facade
-    fills = [fill(image, labels, hole, key, method=method) for method in ("patches", "network")]
+    fills = [fill(image, labels, hole, key, method=method) for method in (None, "network")]
     completed = CMP.paint(urbanjax.repair.complete_labels(labels, hole, key))
     return contact_sheet([[image * ~hole[..., None], completed, *fills]])
 

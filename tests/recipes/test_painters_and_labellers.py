@@ -26,6 +26,7 @@ from urbanjax.views.plan_drawings import GROUND, PLANT, ROOF
         ("layouts:tiny", "kd_dino"),
         ("labeller:tiny,scenes", "iou"),
         ("painter:tiny,plans", "kd_dino_flat"),
+        ("mender:tiny", "psnr_patches"),
     ],
 )
 def test_train_evaluate_export_and_load(tmp_path, spec, score):

@@ -37,9 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--palette", help="a JSON file of the classes (default: the model's, which are CMP's)")
     add("--style", help="a photo whose look to take")
     add("--style-labels", help="its label map (default: NAME.labels.png or NAME.png beside it)")
-    add("--method", choices=["patches", "network"], help="(default: patches, without --style)")
+    add("--method", choices=["patches", "network"], help="(default: patches, then --mender)")
     add("--quilt-threshold", type=float, help="0 quilts the network's walls, 1 never does")
     add("--model", help="a model folder (default: the shipped model)")
+    add("--mender", help="a model folder that mixes patches (default: the shipped one)")
     options.add_config(parser, "repair")
     add = parser.add_argument_group("for a mesh").add_argument
     add("--export-walls", metavar="DIR", help="write the walls' pictures for editing")
@@ -130,7 +131,7 @@ def _prepare(args: argparse.Namespace, config: Any) -> tuple[Any, Any, Any]:
 
     from urbanjax.data.label_files import load_palette
     from urbanjax.detail.labelling import Labeller
-    from urbanjax.pretrained import SeanModel, load_model
+    from urbanjax.pretrained import MenderModel, SeanModel, load_model
     from urbanjax.repair import Settings
     from urbanjax.repair.picture_files import load_style
     from urbanjax.urban.labels import CMP
@@ -140,8 +141,9 @@ def _prepare(args: argparse.Namespace, config: Any) -> tuple[Any, Any, Any]:
     model = model and load_model(model, SeanModel)
     palette = load_palette(args.palette) if args.palette else model.palette if model else CMP
     labeller = Labeller(seed=config.seed) if config.auto_labels and palette == CMP else None
+    mender = load_model(config.mender, MenderModel) if config.mender else None
     settings = options.read_settings(
-        Settings, config, palette=palette, model=model, labeller=labeller
+        Settings, config, palette=palette, model=model, labeller=labeller, mender=mender
     )
     style = args.style and load_style(args.style, args.style_labels, palette, _occluders(args))
     return jax.random.key(config.seed % 2**32), settings, style or None

@@ -13,15 +13,15 @@ from urbanjax.geometry.mesh import Mesh, MeshLike, as_mesh
 from urbanjax.io.meshes.textures import came_lossy
 from urbanjax.pretrained.sean_model import Picture
 from urbanjax.progress import Stopwatch, log, track
-from urbanjax.repair import holes
-from urbanjax.repair.completion import complete_labels
 from urbanjax.repair.facade import Facade, Repaired, make_facade, repair_picture
-from urbanjax.repair.holes import Mask
 from urbanjax.repair.rims import LOSSY_RIM
 from urbanjax.repair.settings import Settings
 from urbanjax.repair.tiling import tile_wall
 from urbanjax.repair.wall_files import Sheet, WallFolders, describe, wall_sheets
 from urbanjax.repair.write_back import Editor
+from urbanjax.solvers.filling import holes
+from urbanjax.solvers.filling.completion import complete_labels
+from urbanjax.solvers.filling.holes import Mask
 from urbanjax.urban.labels import Labels
 from urbanjax.urban.walls import rectify
 
@@ -153,7 +153,8 @@ def _fill(
 ) -> Repaired:
     # Other walls may have labels, so this is no error.
     if facade.labels is None and not settings.labeller:
-        settings = Settings(palette=settings.palette)
+        method = None if settings.method is None else "patches"
+        settings = Settings(method, palette=settings.palette, mender=settings.mender)
     return repair_picture(facade, hole, key, settings, usable=inside, rim=rim)
 
 

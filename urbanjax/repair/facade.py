@@ -6,19 +6,19 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from urbanjax.data.label_files import check_size
 from urbanjax.errors import InputError
 from urbanjax.io.images import as_rgb
 from urbanjax.pretrained.sean_model import Picture
 from urbanjax.progress import Stopwatch
-from urbanjax.repair import holes
-from urbanjax.repair.completion import complete_labels
-from urbanjax.repair.holes import Mask
-from urbanjax.repair.patches import fill_with_patches
+from urbanjax.repair.mending import mend, shipped_mender
 from urbanjax.repair.rims import find_rim
 from urbanjax.repair.settings import Settings
 from urbanjax.repair.synthesis import paint, shipped_model
-from urbanjax.urban.labels import Labels, Palette
+from urbanjax.solvers.filling import holes
+from urbanjax.solvers.filling.completion import complete_labels
+from urbanjax.solvers.filling.holes import Mask
+from urbanjax.solvers.filling.patches import fill_with_patches, search_patches
+from urbanjax.urban.labels import Labels, Palette, check_size
 
 
 class Facade(NamedTuple):
@@ -98,7 +98,9 @@ def repair_picture(
                 labels, unknown, key, settings.palette, repeats=settings.repeats
             )
     report = {"method": method, "labelled": labels is not None, "hole_pixels": int(hole.sum())}
-    report["model_labelled"] = guessed
+    # The mender learned to doubt the labels in a hole, so it would override those that were drawn.
+    mended = method == "patches" and not (settings.method or settings.keep_labels)
+    report |= {"model_labelled": guessed, "mended": mended}
     with watch("fill"):
         # The rim is inpainted with the hole, and then given its own pixels back.
         wider = hole | find_rim(image, hole, known, rim) if settings.join else hole
@@ -106,7 +108,10 @@ def repair_picture(
         if not hole.any():
             filled = image.copy()
         elif method == "patches":
-            filled = fill_with_patches(image, wider, labels, usable, settings.keep_labels)
+            patched = search_patches(image, wider, labels, usable, settings.keep_labels)
+            filled = patched.image
+            if mended:
+                filled = mend(settings.mender or shipped_mender(), patched, wider, labels, usable)
         else:
             assert labels is not None
             # The encoder's convolutions reach into the hole, so it must hold something harmless.

@@ -9,8 +9,9 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, UInt8
 from PIL import Image
+from scipy import ndimage
 
 from urbanjax.pixels import to_levels
 from urbanjax.pretrained import MenderModel, load_model
@@ -46,19 +47,19 @@ def mend(
     classes = None if labels is None else labels[::scale, ::scale]
     boxes = _windows(todo, model.side)
     moves = [pieces.favourites(offers, box, model.pieces) for box in boxes]
-    windows = (
-        pieces.gather(small, whole & ~todo, classes, offers, own, box, whole | todo)
+    known, within = whole & ~todo, whole | todo
+    windows, inputs = itertools.tee(
+        pieces.gather(small, known, classes, offers, own, box, within)
         for own, box in zip(moves, boxes, strict=True)
     )
     area = holes.bounding_box(hole)
     total = np.zeros((*hole[area].shape, 4), np.float32)
     weights = tile_weights((model.side * scale,) * 2, model.side // 3 * scale) ** 2
-    for box, own, (mix, shares) in zip(
-        track(boxes, "Mending"), moves, model.each(windows), strict=True
-    ):
-        made = to_levels(mix)
+    results = zip(track(boxes, "Mending"), moves, windows, model.each(inputs), strict=True)
+    for box, own, window, (mix, shares) in results:
+        kept = ~pieces.STAY.fetch(todo, box)[0] | _exact(window["pieces"])
+        made = np.where(kept[..., None], window["pieces"][0], to_levels(mix))
         if scale > 1:
-            kept = ~pieces.STAY.fetch(todo, box)[0]
             made = _enlarged(made, scale) + _detail(image, own, shares, kept, box, scale)
         ours, theirs = _overlap(area, _scaled(box, scale))
         total[ours] += np.dstack([made * weights, weights])[theirs]
@@ -80,6 +81,12 @@ def _windows(todo: Mask, side: int) -> list[Box]:
         for y, x in itertools.product(*starts)
         if todo[max(y, 0) : y + core, max(x, 0) : x + core].any()
     ]
+
+
+def _exact(stack: UInt8[np.ndarray, "k h w 3"]) -> Mask:
+    """Where most pieces equal the first, as in a tiled texture. A mix could only spoil that."""
+    same = ndimage.minimum_filter((stack == stack[0]).all(axis=-1), (1, 5, 5))
+    return same.mean(axis=0) > 0.5
 
 
 def _detail(
