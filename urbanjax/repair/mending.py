@@ -116,7 +116,7 @@ def _detail(
 def _enlarged(planes: Planes, times: int) -> Planes:
     size = planes.shape[1] * times, len(planes) * times
     channels = (Image.fromarray(x.astype(np.float32)) for x in np.moveaxis(planes, -1, 0))
-    return np.dstack([x.resize(size, Image.Resampling.BICUBIC) for x in channels])
+    return np.dstack([np.asarray(x.resize(size, Image.Resampling.BICUBIC)) for x in channels])
 
 
 def _scaled(box: Box, times: int) -> Box:
