@@ -82,7 +82,7 @@ def test_a_config_from_before_the_choice_keeps_its_network(asked, name, network)
 
 @pytest.mark.parametrize("name", ["put", "sean", "facade_super", "roof_super"])
 def test_a_shipped_card_s_command_gives_the_losses_that_trained_it(name):
-    line = re.search(r"urbanjax train .*", (SHIPPED / name / "README.md").read_text())[0]
+    line = re.findall(r"urbanjax train .*", (SHIPPED / name / "README.md").read_text())[-1]
     options = dict(word[2:].split("=", 1) for word in shlex.split(line)[2:])
     overrides = {key[7:]: value for key, value in options.items() if key.startswith("config.")}
     loss = flatten(load_config(options["config"], overrides).loss.to_dict())
