@@ -72,15 +72,14 @@ def with_boxes(guessed: Labels, boxes: Boxes) -> tuple[Labels, Mask]:
     A wide window, or one with a poster in it, is a shop's, and a gateway is a door, as in CMP.
     """
     masks = {kind: np.zeros(guessed.shape, bool) for kind in KINDS}
-    shops, pixel = masks["poster"].copy(), height_of(boxes) / len(guessed)
+    wide, pixel = np.zeros(guessed.shape, bool), height_of(boxes) / len(guessed)
     for kind, *shares in boxes:
         left, top, right, bottom = np.round(shares * np.tile(guessed.shape[::-1], 2)).astype(int)
         masks[KINDS[int(kind)]][top:bottom, left:right] = True
-        shops[top:bottom, left:right] |= KINDS[int(kind)] == "poster" or (
-            KINDS[int(kind)] == "window" and (right - left) * pixel > _WIDEST
-        )
+        if KINDS[int(kind)] == "window" and (right - left) * pixel > _WIDEST:
+            wide[top:bottom, left:right] = True
     windows, _ = ndimage.label(masks["window"])
-    shops = np.isin(windows, windows[shops & masks["window"]])
+    shops = np.isin(windows, windows[wide | (masks["poster"] & masks["window"])])
     unboxed = np.isin(guessed, [CMP_ID[name] for name in ("window", "door", "shop", "background")])
     labels = np.select(
         [masks["door"] | masks["gateway"], shops, masks["window"], unboxed],

@@ -21,7 +21,7 @@ from urbanjax.io.files import read_bytes
 from urbanjax.io.images import load_image, resize
 from urbanjax.solvers.filling import pieces
 from urbanjax.solvers.filling.completion import complete_labels
-from urbanjax.solvers.filling.holes import Mask
+from urbanjax.solvers.filling.holes import Mask, bounding_box
 from urbanjax.solvers.filling.patches import search_patches
 from urbanjax.urban.labels import CMP, resize_nearest
 from urbanjax.urban.procedural.facades import draw_facade
@@ -114,12 +114,9 @@ def dataset(options: Any, split: str, seed: int) -> grain.MapDataset:
 
 def _example(record: Example, rng: np.random.Generator, options: Any) -> Example:
     side, hole, count = options["crop"], record["hole"] > 0, options["pieces"]
-    rows, columns = (np.flatnonzero(hole.any(axis=axis)) for axis in (1, 0))
-    slack = [max((at[-1] - at[0] - 2 * side // 3) / 2, 0) + side / 10 for at in (rows, columns)]
-    middle = [
-        (at[0] + at[-1]) / 2 + s * rng.uniform(-1, 1)
-        for at, s in zip((rows, columns), slack, strict=True)
-    ]
+    first, last = np.array([(span.start, span.stop - 1) for span in bounding_box(hole)]).T
+    slack = np.maximum((last - first - 2 * side // 3) / 2, 0) + side / 10
+    middle = (first + last) / 2 + slack * rng.uniform(-1, 1, 2)
     box = pieces.window([round(at - side / 2) for at in middle], side)
     # Some favourites are passed over, or a few thousand holes would soon be known by heart.
     moves = pieces.favourites(record["offers"], box, count + count // 3)

@@ -15,14 +15,13 @@ from scipy import ndimage
 
 from urbanjax.pixels import to_levels
 from urbanjax.pretrained import MenderModel, load_model
-from urbanjax.pretrained.tiling import tile_weights
+from urbanjax.pretrained.tiling import Planes, tile_weights
 from urbanjax.progress import track
 from urbanjax.solvers.filling import holes, pieces
 from urbanjax.solvers.filling.holes import Box, Mask, block_sums
 from urbanjax.solvers.filling.patches import Move, Patched, Picture
 from urbanjax.urban.labels import Labels
 
-Planes = Float[np.ndarray, "h w c"]
 _DECISIVE = 4  # The power of the shares by which detail is taken. A mean of grains has no grain.
 
 
