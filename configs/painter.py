@@ -47,6 +47,7 @@ _DATA = {
         "pixel_size": 0.05,  # Metres, with 3 m between the rows of windows.
         "masked": True,  # Whether `scene_labels` masks the trees and cars before a facade.
         "tidy": True,  # Whether patches of wall in quite another colour are masked too.
+        "trimmed": True,  # Whether roofs, sky and blank margins are cut from each photo.
         "ground_floors": "",  # A folder of further photos, with boxes; see docs/data.md.
     },
     "streets": {

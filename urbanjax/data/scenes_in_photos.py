@@ -43,6 +43,15 @@ def odd_patches(photo: Picture, wall: Mask) -> Mask:
     )
 
 
+def blank_margins(photo: Picture) -> Mask:
+    """Patches of one even grey at the photo's edge: what rectifying left empty, and white sky."""
+    spread = ndimage.maximum_filter(photo.max(axis=-1), 9) - ndimage.minimum_filter(
+        photo.min(axis=-1), 9
+    )
+    parts, _ = ndimage.label(np.pad(spread <= 3, 1, constant_values=True))
+    return ndimage.maximum_filter(parts[1:-1, 1:-1] == parts[0, 0], 15)
+
+
 def panorama_scene(panorama: Picture, mask: Path | None = None) -> Labels:
     """Indices into `SCENE` for a level panorama. The file `mask`, if any, says what is sky."""
     width = min(panorama.shape[1], _WIDEST)

@@ -257,5 +257,6 @@ def card(config: dict[str, Any]) -> Card:
         implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
         | {"loss.vit": 0, "loss.litter": 0.0}
         | ({"data.fronts": 0.0, "data.white": 0.0} if "renders" in config["data"] else {})
+        | ({"data.trimmed": False} if config["task"] == "facades" else {})
         | ({"data.tidy": False} if config["task"] != "plans" else {}),
     )

@@ -14,7 +14,7 @@ from urbanjax.data.chains.fronts import UrbanjaxFronts, open_photos
 from urbanjax.data.ground_floors import open_ground_floors
 from urbanjax.data.pipeline import unpaired
 from urbanjax.data.records import Example
-from urbanjax.data.scenes_in_photos import occluders_in, odd_patches, scene_labeller
+from urbanjax.data.scenes_in_photos import blank_margins, occluders_in, odd_patches, scene_labeller
 from urbanjax.errors import InputError
 from urbanjax.io.buckets import local_folder
 from urbanjax.io.images import resize
@@ -27,6 +27,8 @@ from urbanjax.views.facade_drawings import REACH, Style
 
 _LONGEST, _HIDDEN = 768, 256
 _MOST_ZOOM = 1.8  # A photo that must be enlarged more would teach blur.
+_HEADROOM = 0.4  # Metres over the highest element, beyond which "wall" is mostly roof or sky.
+_CUT_SHORT = 0.25  # The share of crops whose wall is said to end just above them.
 
 
 class UrbanjaxMaskedFronts(UrbanjaxFronts):
@@ -53,7 +55,9 @@ class Facade(NamedTuple):
 
 
 @functools.lru_cache(2)
-def _open(source: str, pixel_size: float, masked: bool, tidy: bool, split: str) -> list[Facade]:
+def _open(
+    source: str, pixel_size: float, masked: bool, tidy: bool, split: str, trimmed: bool
+) -> list[Facade]:
     if source == "synthetic" or not masked:
         examples = open_photos({"facades": source}, split)
     else:
@@ -63,12 +67,17 @@ def _open(source: str, pixel_size: float, masked: bool, tidy: bool, split: str) 
     facades = []
     for example in examples:
         labels = (example["labels"] % _HIDDEN).astype(np.uint8)
+        if trimmed and np.mean(labels == CMP_ID["shop"]) > 0.6:  # A slip of the labelling.
+            continue
         found = rhythm(find_boxes(labels == CMP_ID["window"], 9))
         if found and (zoom := FLOOR / found.floor / pixel_size) <= _MOST_ZOOM:
             shape = [max(round(side * zoom), 2) for side in labels.shape]
             valid = (example["labels"] < _HIDDEN) & (labels != CMP_ID["background"])
             labels, valid = (resize_nearest(x, *shape) for x in (labels, valid))
             photo = resize(example["image"], *shape[::-1])
+            if trimmed:
+                box = _wall_box(labels, round(_HEADROOM / pixel_size))
+                photo, labels, valid = photo[box], labels[box], (valid & ~blank_margins(photo))[box]
             valid &= ~odd_patches(photo, valid & (labels == CMP_ID["facade"])) if tidy else True
             style = facade_drawings.measure(photo, labels, valid)
             facades.append(Facade(photo, labels, valid, style, zoom))
@@ -78,6 +87,18 @@ def _open(source: str, pixel_size: float, masked: bool, tidy: bool, split: str) 
             f"{FLOOR / pixel_size / _MOST_ZOOM:.0f} pixels apart or more; give larger photos"
         )
     return facades
+
+
+def _wall_box(labels: Labels, headroom: int) -> tuple[slice, slice]:
+    """The rows and columns of the labelled wall. CMP's class for walls takes in roofs too.
+
+    It ends at a moulding in the upper third, or else `headroom` pixels over its last element.
+    """
+    rows, columns = np.nonzero(labels != CMP_ID["background"])
+    highest = (labels > CMP_ID["facade"]).any(axis=1).argmax()
+    eaves = (labels[: len(labels) // 3] == CMP_ID["molding"]).mean(axis=1) > 0.4
+    top = max(rows.min(), highest - headroom, eaves.argmax())
+    return np.s_[top : rows.max() + 1, columns.min() : columns.max() + 1]
 
 
 @functools.lru_cache(2)
@@ -99,6 +120,7 @@ def open_facades(options: Any, split: str) -> list[Facade]:
         options["masked"],
         options.get("tidy", False),
         split,
+        options.get("trimmed", False),
     )
 
 
@@ -133,7 +155,11 @@ def _example(facade: Facade, rng: np.random.Generator, options: Any) -> Example:
     gains = np.exp(options["tint"] * (rng.normal(0.3) + rng.normal(0, 0.4, 3)))
     style, inner = facade_drawings.graded(facade.style, gains), np.s_[REACH:-REACH]
     up, down = (np.stack([height - y, y]) * options["pixel_size"])[..., None]
-    drawing = facade_drawings.draw(facade.labels[rows][:, columns], style, up, down + facade.above)
+    down += facade.above
+    # Trimming leaves no bare wall near a top, and gables are little else.
+    if options.get("trimmed") and rng.random() < _CUT_SHORT:
+        down -= down[REACH]
+    drawing = facade_drawings.draw(facade.labels[rows][:, columns], style, up, down)
     across = x[REACH + 1] - x[REACH]
     affine = across, 0, x[REACH] - across / 2, 0, step[0], top
     photo = Image.fromarray(facade.photo).transform(
