@@ -76,8 +76,9 @@ def _open(
             labels, valid = (resize_nearest(x, *shape) for x in (labels, valid))
             photo = resize(example["image"], *shape[::-1])
             if trimmed:
-                box = _wall_box(labels, round(_HEADROOM / pixel_size))
-                photo, labels, valid = photo[box], labels[box], (valid & ~blank_margins(photo))[box]
+                valid &= ~blank_margins(photo)
+                top = _top_row(labels, round(_HEADROOM / pixel_size))
+                photo, labels, valid = photo[top:], labels[top:], valid[top:]
             valid &= ~odd_patches(photo, valid & (labels == CMP_ID["facade"])) if tidy else True
             style = facade_drawings.measure(photo, labels, valid)
             facades.append(Facade(photo, labels, valid, style, zoom))
@@ -89,16 +90,14 @@ def _open(
     return facades
 
 
-def _wall_box(labels: Labels, headroom: int) -> tuple[slice, slice]:
-    """The rows and columns of the labelled wall. CMP's class for walls takes in roofs too.
+def _top_row(labels: Labels, headroom: int) -> int:
+    """Where the wall ends, since CMP's class for walls takes in roofs too.
 
-    It ends at a moulding in the upper third, or else `headroom` pixels over its last element.
+    That is at a moulding in the upper third, or else `headroom` pixels over the highest element.
     """
-    rows, columns = np.nonzero(labels != CMP_ID["background"])
     highest = (labels > CMP_ID["facade"]).any(axis=1).argmax()
     eaves = (labels[: len(labels) // 3] == CMP_ID["molding"]).mean(axis=1) > 0.4
-    top = max(rows.min(), highest - headroom, eaves.argmax())
-    return np.s_[top : rows.max() + 1, columns.min() : columns.max() + 1]
+    return int(max(highest - headroom, eaves.argmax()))
 
 
 @functools.lru_cache(2)
