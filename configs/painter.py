@@ -117,6 +117,8 @@ def get_config(size: str = "paper") -> ConfigDict:
         "litter": 150.0,  # Against things on plain ground and walls, which other views smear.
         "consistency": 2.0,  # PUT's Eq. 3: for keeping what earlier viewpoints painted.
     }
+    if task == "facades":
+        config.loss.open_wall = 60.0  # Against bushes, fences and wires painted on bare wall.
     config.optimizer = {
         "learning_rate": 0.001,
         "critic_rate": 0.001,

@@ -17,6 +17,8 @@ from urbanjax.recipes import build_recipe
 from urbanjax.recipes.labeller import overlap_loss
 from urbanjax.repair.occluders import find_occluders
 from urbanjax.training.configs import load_config
+from urbanjax.urban.elements import CMP_ID
+from urbanjax.views.facade_drawings import draw, open_wall
 from urbanjax.views.plan_drawings import GROUND, PLANT, ROOF
 
 
@@ -41,7 +43,7 @@ def test_train_evaluate_export_and_load(tmp_path, spec, score):
 
 @pytest.mark.parametrize(
     ("task", "further"),
-    [("facades", set()), ("streets", {"anchor", "blots", "litter", "consistency"})],
+    [("facades", {"open_wall"}), ("streets", {"anchor", "blots", "litter", "consistency"})],
 )
 def test_a_painters_loss_has_its_terms(task, further):
     recipe = build_recipe(load_config(f"painter:tiny,{task}", {"loss.critic": 0.25}))
@@ -136,3 +138,22 @@ def test_repair_finds_a_tree_and_leaves_a_clear_facade_alone(shared, tmp_path):
     changed = (load_image(tmp_path / "a.png") != load_image(folder / "cmp_x0180.jpg")).any(axis=-1)
     assert 0.05 < found.mean() < 0.3 and changed[found].mean() > 0.9 and not changed[~found].any()
     assert find_occluders(load_image(folder / "cmp_b0229.jpg")).mean() < 0.01
+
+
+def test_open_wall_is_wall_six_pixels_from_any_element():
+    labels = np.full((60, 60), CMP_ID["facade"])
+    labels[25:35, 25:35] = CMP_ID["window"]
+    rows = np.zeros((60, 1))
+    found = open_wall(draw(labels, np.zeros(44), rows, rows))[..., 0]
+    assert np.flatnonzero(found[30]).tolist() == [*range(6, 19), *range(41, 54)]
+    assert np.array_equal(found, found.T) and found[10, 6:54].all()
+
+
+def test_open_wall_has_a_loss_where_the_photo_is_masked():
+    recipe = build_recipe(load_config("painter:tiny,facades", {"data.crop": 64}))
+    batch, key = recipe.dataset("train", 0).batch(4)[0], jax.random.key(0)
+    batch["valid"] = np.zeros_like(batch["valid"])
+    variables = jax.jit(recipe.init)(key, batch)
+    variables["generator"] = jax.tree.map(lambda x: x + 0.1, variables["generator"])
+    total, outcome = jax.jit(recipe.phases[0].loss)(variables, batch, key)
+    assert outcome.metrics["pixels"] == 0 and total > 0

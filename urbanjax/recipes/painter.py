@@ -35,10 +35,11 @@ from urbanjax.recipes.criticism import Criticism, Scalar
 from urbanjax.recipes.flow import critic_optimizers, example_keys
 from urbanjax.recipes.muon import critic_muon
 from urbanjax.recipes.perception import network_name
-from urbanjax.views.facade_drawings import CLASS_CHANNELS
+from urbanjax.views.facade_drawings import CLASS_CHANNELS, open_wall
 from urbanjax.views.street_drawings import BUILT_CHANNELS, KIND_CHANNELS, MARK_CHANNELS
 
 _SHIFT = 16  # Pixels by which the critic's window is smaller than a crop.
+_WEATHERING = 0.1  # How far open wall may leave its flat colour for free, in [-1, 1].
 
 
 class Painting:
@@ -106,6 +107,10 @@ class Painting:
         terms = {"pixels": jnp.abs(error).mean(), "colour": jnp.abs(_quartered(error)).mean()}
         if "known" in batch:
             terms["consistency"] = (jnp.abs(error) * batch["known"]).mean()
+        if weights.get("open_wall"):
+            # On masked pixels too: wide open wall is often behind a tree, where no other loss acts.
+            excess = jax.nn.relu(jnp.abs(made - batch["drawing"][..., :3]) - _WEATHERING)
+            terms["open_wall"] = (jnp.square(excess) * open_wall(batch["drawing"])).mean()
         if "drawn" in batch:
             change = (made[count:] - batch["drawn"][..., :3]) * batch["drawn_valid"]
             tint = change - change.mean(axis=-1, keepdims=True)
@@ -257,6 +262,6 @@ def card(config: dict[str, Any]) -> Card:
         implied={"loss.bounded": False, "loss.blots": 0.0, "loss.zoom": 0.0, "model.pyramid": False}
         | {"loss.vit": 0, "loss.litter": 0.0}
         | ({"data.fronts": 0.0, "data.white": 0.0} if "renders" in config["data"] else {})
-        | ({"data.trimmed": False} if config["task"] == "facades" else {})
+        | ({"data.trimmed": False, "loss.open_wall": 0.0} if config["task"] == "facades" else {})
         | ({"data.tidy": False} if config["task"] != "plans" else {}),
     )

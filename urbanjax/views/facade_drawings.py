@@ -6,7 +6,7 @@ down, and the mean window's brightness on a grid of 4 x 3.
 """
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float
 
 from urbanjax.pixels import to_levels, to_signed
 from urbanjax.urban.elements import CMP_ID, Mask
@@ -18,6 +18,8 @@ GROUPS = ("facade", "window", "door", "trim", "balcony", "blind", "shop")
 COLOURS = 3 * len(GROUPS)  # How many numbers of a style are colours.
 REACH = 40  # Pixels from an element's edge, beyond which all places are alike.
 CLASS_CHANNELS = slice(3, 3 + len(CMP))
+_NEAR_CHANNELS = slice(19, 23)
+_CLEAR = 6  # Pixels from an element, within which its shadow and its surround may lie.
 # By CMP's id. Cornices, sills, ornament, mouldings and pillars are all trim.
 _GROUP = np.array([0, 0, *(GROUPS.index(n if n in GROUPS else "trim") for n in CMP.names[1:])])
 # For a group that a photo lacks: its share of the wall's colour, what is added, and its contrast.
@@ -87,10 +89,20 @@ def draw(
     distances = np.minimum(edge_distances(labels), REACH)
     spans = distances[::2] + distances[1::2]
     places, sizes = (distances[::2] - distances[1::2]) / spans, np.log(spans) - 3
-    geometry = np.concatenate([places, sizes / 2, 2 / (1 + np.square(distances / 2))])
+    geometry = np.concatenate([places, sizes / 2, _nearness(distances)])
     planes[..., 15:23] = np.moveaxis(geometry, 0, -1)
     planes[..., 23], planes[..., 24] = 2 * np.exp(-up.clip(0) / 2.5), np.exp(-down.clip(0) / 1.5)
     return planes
+
+
+def open_wall(drawing: Float[Array, "... 25"]) -> Bool[Array, "... 1"]:
+    """Where a drawing shows wall that is clear of all elements."""
+    wall = drawing[..., CLASS_CHANNELS][..., CMP.names.index("facade"), None] > 0
+    return wall & (drawing[..., _NEAR_CHANNELS] < _nearness(_CLEAR)).all(axis=-1, keepdims=True)
+
+
+def _nearness(pixels: Float[np.ndarray, "..."] | int) -> Float[np.ndarray, "..."]:
+    return 2 / (1 + np.square(pixels / 2))
 
 
 def _mean_window(tone: Float[np.ndarray, "h w"], windows: Mask) -> Float[np.ndarray, " cells"]:
