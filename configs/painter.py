@@ -119,6 +119,8 @@ def get_config(size: str = "paper") -> ConfigDict:
     }
     if task == "facades":
         config.loss.open_wall = 60.0  # Against bushes, fences and wires painted on bare wall.
+    if task == "plans":
+        config.loss.speckle = 300.0  # Aerial photos' noise would be confetti on a roof seen close.
     config.optimizer = {
         "learning_rate": 0.001,
         "critic_rate": 0.001,

@@ -43,7 +43,11 @@ def test_train_evaluate_export_and_load(tmp_path, spec, score):
 
 @pytest.mark.parametrize(
     ("task", "further"),
-    [("facades", {"open_wall"}), ("streets", {"anchor", "blots", "litter", "consistency"})],
+    [
+        ("facades", {"open_wall"}),
+        ("plans", {"speckle"}),
+        ("streets", {"anchor", "blots", "litter", "consistency"}),
+    ],
 )
 def test_a_painters_loss_has_its_terms(task, further):
     recipe = build_recipe(load_config(f"painter:tiny,{task}", {"loss.critic": 0.25}))

@@ -107,6 +107,8 @@ class Painting:
         terms = {"pixels": jnp.abs(error).mean(), "colour": jnp.abs(_quartered(error)).mean()}
         if "known" in batch:
             terms["consistency"] = (jnp.abs(error) * batch["known"]).mean()
+        if weights.get("speckle"):
+            terms["speckle"] = _speckle(made)
         if weights.get("open_wall"):
             # On masked pixels too: wide open wall is often behind a tree, where no other loss acts.
             excess = jax.nn.relu(jnp.abs(made - batch["drawing"][..., :3]) - _WEATHERING)
@@ -166,6 +168,13 @@ class Painting:
 
 def _quartered(x: Features) -> Features:
     return halve(halve(x))
+
+
+def _speckle(x: Features) -> Scalar:
+    """Mean squares of the steps in tint between neighbours, and of chequers of 2 x 2 pixels."""
+    tint, chequers = x - x.mean(axis=-1, keepdims=True), jnp.diff(jnp.diff(x, axis=1), axis=2) / 2
+    steps = jnp.diff(tint, axis=1), jnp.diff(tint, axis=2), chequers
+    return jnp.stack([jnp.square(step).mean() for step in steps]).sum()
 
 
 def _plain(drawing: Features) -> Features:
@@ -263,5 +272,5 @@ def card(config: dict[str, Any]) -> Card:
         | {"loss.vit": 0, "loss.litter": 0.0}
         | ({"data.fronts": 0.0, "data.white": 0.0} if "renders" in config["data"] else {})
         | ({"data.trimmed": False, "loss.open_wall": 0.0} if config["task"] == "facades" else {})
-        | ({"data.tidy": False} if config["task"] != "plans" else {}),
+        | ({"loss.speckle": 0.0} if config["task"] == "plans" else {"data.tidy": False}),
     )
