@@ -3,6 +3,7 @@
 from urbanjax.pretrained.alis_model import AlisModel
 from urbanjax.pretrained.base import TrainedModel
 from urbanjax.pretrained.bicycle_model import BicycleModel
+from urbanjax.pretrained.brick_model import BrickModel
 from urbanjax.pretrained.cut_model import CutModel, Panoramic
 from urbanjax.pretrained.flow_model import FlowModel
 from urbanjax.pretrained.folders import AnyModel, load_model, save_model
@@ -18,6 +19,7 @@ __all__ = [
     "AlisModel",
     "AnyModel",
     "BicycleModel",
+    "BrickModel",
     "CutModel",
     "FlowModel",
     "LabellerModel",

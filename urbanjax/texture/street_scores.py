@@ -1,14 +1,15 @@
-"""Our street painter, scored on a procedural town by the streets protocol; and the plan painter."""
+"""Our street painter, scored on a procedural town by the streets protocol; and its helpers."""
 
 import functools
 
 import numpy as np
 
+from urbanjax.data import brick_walls
 from urbanjax.data.paintings import plans
 from urbanjax.data.paintings.street_photos import open_street_photos
 from urbanjax.data.scenes import scene_seed
 from urbanjax.pixels import to_uint8
-from urbanjax.pretrained import PainterModel
+from urbanjax.pretrained import BrickModel, PainterModel
 from urbanjax.progress import track
 from urbanjax.recipes.base import EvaluationOptions, Scores
 from urbanjax.texture.painted import panorama_width
@@ -18,6 +19,7 @@ from urbanjax.training import scores
 from urbanjax.training.evaluation import PictureSets, picture_count, training_data
 from urbanjax.training.scores.streets import panorama_views, street_views
 from urbanjax.urban.procedural import generate_city
+from urbanjax.views.brick_codes import shown
 
 
 def of_model(model: PainterModel, options: EvaluationOptions) -> Scores:
@@ -47,3 +49,15 @@ def of_plans(model: PainterModel, options: EvaluationOptions) -> Scores:
         sets.add(made=[made], flat=[to_uint8(drawing[..., :3])], real=[to_uint8(photo)])
     flat = {f"{k}_flat": v for k, v in sets.compare("flat", "real").items() if k == "kd_dino"}
     return sets.compare("made", "real") | flat
+
+
+def of_bricks(model: BrickModel, options: EvaluationOptions) -> Scores:
+    """`kd_dino` of squares of bricks against validation crops, whose codes they are given."""
+    data, sets = training_data(model), PictureSets()
+    changes = {"photos": options.photos or data["photos"], "courses": 16}
+    examples = brick_walls.dataset(data | changes, "validation", 1)
+    for index in track(range(picture_count(model, options, 64)), "Scoring"):
+        code, real = examples[index]["code"], examples[index]["detail"]
+        made, real = model(code, index, (len(real), len(real))), real[:, : len(real)]
+        sets.add(made=[to_uint8(shown(made))], real=[to_uint8(shown(real))])
+    return sets.compare("made", "real")

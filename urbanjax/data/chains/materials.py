@@ -42,7 +42,7 @@ class UrbanjaxMaterials(Records):
 
     def examples(self, split: str) -> Iterator[Example]:
         paths = self._splits.part(split, split_pairs) if self._splits.train else []
-        for image in map(load_image, paths) if paths else map(_drawn, range(8)):
+        for image in map(load_image, paths) if paths else map(drawn_bricks, range(8)):
             tone = image.mean(axis=-1)
             (rows, regular), (columns, _) = (count_courses(tone.mean(axis=i)) for i in (1, 0))
             metres = np.ptp(rows) * self._course if regular else _PLAIN_SIDE
@@ -75,7 +75,7 @@ def _stretched(values: np.ndarray, length: int) -> np.ndarray:
     return np.interp(at, np.arange(len(values)), values).astype(np.float32)
 
 
-def _drawn(seed: int) -> Picture:
+def drawn_bricks(seed: int) -> Picture:
     """Bricks in running bond."""
     rng = np.random.default_rng(seed)
     y, x = np.indices((128, 128))
