@@ -12,16 +12,16 @@ from urbanjax_configs._common import sized, training
 from urbanjax.training.sweeps import grid
 
 SMALL = {
-    "num_steps": 24_000,
-    "batch_size": 16,
-    "sample_every": 4000,
+    "num_steps": 6000,
+    "batch_size": 8,
+    "sample_every": 2000,
     "checkpoint_every": 2000,
     "evaluate_every": 0,
     "model.widths": (32, 56),
     "model.blocks": (1, 3),
-    "optimizer.flat_steps": 10_000,
-    "optimizer.decay_steps": 14_000,
-    "data.courses": 6,
+    "optimizer.flat_steps": 2000,
+    "optimizer.decay_steps": 4000,
+    "data.courses": 10,
 }
 TINY = {
     "num_steps": 4,

@@ -21,6 +21,9 @@ from urbanjax.recipes.flow import Scalar, example_keys, falling_rate
 from urbanjax.recipes.muon import muon
 from urbanjax.views.brick_codes import COURSE, STYLE_LENGTH, shown
 
+# Noise on a code's style and hue. A few photos pair each style with one hue, and houses do not.
+_DOUBT = np.array([0.1] * STYLE_LENGTH + [0.6] * 3, np.float32)
+
 
 class Bricks:
     def __init__(self, config: ConfigDict) -> None:
@@ -44,7 +47,8 @@ class Bricks:
         time = jax.nn.sigmoid(1.4 * draw(example_keys(batch, 0), ()) - 0.4)
         t, noise = time[:, None, None, None], draw(example_keys(batch, 1), clean.shape[1:])
         noisy = t * clean + (1 - t) * noise
-        error = denoise(self.generator, variables["generator"], batch["code"], noisy, time) - clean
+        codes = batch["code"] + _DOUBT * draw(example_keys(batch, 3), _DOUBT.shape)
+        error = denoise(self.generator, variables["generator"], codes, noisy, time) - clean
         velocity = jnp.square(error / jnp.maximum(1 - t, 0.1)).mean()
         return velocity, Outcome({"velocity": velocity})
 
