@@ -4,12 +4,15 @@
 
 Without MESH it takes a procedural town that no training uses. `bare` is the mesh in grey, and
 `lit` is that in daylight, as the paper's network sees it. `hinted` is what the painter is given:
-flat colours and marks. `paper` is `--config=texture:paper`. `--picture` gets a row for each.
+flat colours and marks, by no network. `paper` is `--config=texture:paper`.
+`--picture` gets a row for each.
 """
 
 import argparse
+import contextlib
 import resource
 import time
+from unittest import mock
 
 import numpy as np
 
@@ -21,7 +24,7 @@ from urbanjax.io import load_streets
 from urbanjax.io.images import save_image
 from urbanjax.pixels import to_uint8
 from urbanjax.pretrained import PainterModel
-from urbanjax.texture import Settings, texture
+from urbanjax.texture import Settings, texture, underpainting
 from urbanjax.texture.settings import PAPER
 from urbanjax.training import scores
 from urbanjax.training.scores.streets import panorama_views, street_views
@@ -61,8 +64,13 @@ def main():
             model = urbanjax.load_model({"hinted": "amsterdam", "paper": "put"}.get(name, name))
             model = Unpainted(**vars(model)) if name == "hinted" else model
             own = PAPER if name == "paper" else {"grain": not args.no_grain}
-            settings = Settings(spacing=args.spacing, **own)
-            result = texture(mesh, streets, model, settings)
+            with contextlib.ExitStack() as stack:
+                if name == "hinted":  # Nor may the painters of bricks and of plans add anything.
+                    own["bricks"] = ""
+                    stack.enter_context(
+                        mock.patch.object(underpainting, "from_above", lambda *_: 0)
+                    )
+                result = texture(mesh, streets, model, Settings(spacing=args.spacing, **own))
             made, count = result.mesh, len(result.viewpoints)
             print(result.report["coverage"], result.report["seconds"])
         seconds = (time.process_time() - start) / max(count, 1)

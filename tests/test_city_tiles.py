@@ -26,7 +26,7 @@ def houses():
 def no_grain():
     """The joints of paving run along the tiles' border, and would pass for a seam."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("urbanjax.texture.pages.grain", lambda *_: 1.0)
+        patch.setattr("urbanjax.texture.pages.grain", lambda _, right, *rest: np.ones_like(right))
         yield
 
 

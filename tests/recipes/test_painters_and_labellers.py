@@ -15,6 +15,7 @@ from urbanjax.errors import InputError
 from urbanjax.io.images import load_image
 from urbanjax.recipes import build_recipe
 from urbanjax.recipes.labeller import overlap_loss
+from urbanjax.recipes.painter import _speckle
 from urbanjax.repair.occluders import find_occluders
 from urbanjax.training.configs import load_config
 from urbanjax.urban.elements import CMP_ID
@@ -29,6 +30,7 @@ from urbanjax.views.plan_drawings import GROUND, PLANT, ROOF
         ("labeller:tiny,scenes", "iou"),
         ("painter:tiny,plans", "kd_dino_flat"),
         ("mender:tiny", "psnr_patches"),
+        ("bricks:tiny", "kd_dino"),
     ],
 )
 def test_train_evaluate_export_and_load(tmp_path, spec, score):
@@ -57,6 +59,14 @@ def test_a_painters_loss_has_its_terms(task, further):
     assert (
         set(outcome.metrics) == {"pixels", "colour", "features", "adversarial", "critic"} | further
     )
+
+
+def test_speckle_counts_chequers_and_changes_of_tint_but_no_edges():
+    y, x = np.indices((8, 8))
+    grey, red = np.ones(3), np.array([2.0, -1, -1])
+    edge, chequers, stripes = (x > 3, grey), ((x + y) % 2, grey), (x % 2, red)
+    found = [_speckle(plane[None, ..., None] * hue) for plane, hue in (edge, chequers, stripes)]
+    np.testing.assert_allclose(found, [0, 1, 2], atol=1e-6)
 
 
 def test_a_facades_drawing_lies_on_its_photo():

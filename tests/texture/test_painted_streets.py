@@ -14,7 +14,6 @@ from urbanjax.geometry.mesh import concatenate
 from urbanjax.geometry.raster import signed_areas
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render
-from urbanjax.pretrained.grains import grain
 from urbanjax.texture import Settings, pages, texture
 from urbanjax.views.flat_colours import flat_colours
 
@@ -104,11 +103,13 @@ def test_a_painter_of_something_else_is_refused():
         texture(houses(), SHORT, urbanjax.load_model("facade_painter"))
 
 
-def test_courses_of_bricks_are_about_a_decimetre_high():
-    up, right = np.indices((64, 64)) * 0.033 + 0.01
-    factor = grain("bricks", right, up, 0.033)
-    cycles = np.abs(np.fft.rfft(np.diff(factor, axis=0, append=factor[:1]).mean(axis=1))).argmax()
-    assert factor.mean() == pytest.approx(1, abs=1e-3) and 0.07 < 64 * 0.033 / cycles < 0.12
+def test_walls_show_courses_a_decimetre_high_unless_bricks_are_left_out(painted):
+    def beat(mesh):
+        wall = seen_from(mesh, (15, 0, 5), (0, 1, 0), (800, 100), 0.02).mean(axis=-1)
+        return np.abs(np.fft.rfft(wall.mean(axis=1)))[19:22].max()  # 20 courses in these 2 m.
+
+    plain = texture(houses(), SHORT, settings=Settings(bricks=""))
+    assert beat(painted[0].mesh) > 3 * beat(plain.mesh)
 
 
 def test_flat_colours_keep_kinds_apart_and_leave_out_what_stands_out():

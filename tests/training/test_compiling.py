@@ -36,6 +36,7 @@ def for_cuda(function, *arguments):
         "painter",
         "labeller",
         "mender",
+        "bricks",
     ],
 )
 def test_every_step_lowers_for_cuda(name):

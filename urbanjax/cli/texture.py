@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-sketch", dest="sketch", **options.OFF, help="leave blank walls blank")
     add("--no-calibrate", dest="calibrate", **options.OFF, help="normalise views apart")
     add("--no-grain", dest="grain", **options.OFF, help="add no bricks, tiles or paving")
+    add("--bricks", help="a model folder that paints bricks (default: the shipped one)")
     options.add_config(parser, "texture")
 
 
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     mesh = options.read_mesh(args)
     streets = load_streets(args.streets, mesh) if args.streets else None
 
-    from urbanjax.pretrained import CutModel, PainterModel, load_model
+    from urbanjax.pretrained import BrickModel, CutModel, PainterModel, load_model
     from urbanjax.texture import Settings, texture
     from urbanjax.texture.pipeline import NoViewpoints
     from urbanjax.texture.preview import preview
@@ -44,6 +45,8 @@ def run(args: argparse.Namespace) -> None:
     settings = options.read_settings(Settings, config)
     name = config.model or settings.default_model
     model = load_model(name, (CutModel, PainterModel))
+    if settings.bricks:  # Here, or its fault would be laid on the mesh.
+        load_model(settings.bricks, BrickModel)
     try:
         result = texture(mesh, streets, model, settings)
     except InputError as error:

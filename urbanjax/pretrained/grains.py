@@ -1,4 +1,4 @@
-"""The grain of bricks, tiles and paving, which is finer than any photo that a painter learned from.
+"""The grain of tiles and paving, which is finer than any photo that a painter learned from.
 
 It comes from photos of materials, and no network makes it.
 """
@@ -12,7 +12,6 @@ from PIL import Image
 
 # Metres along a picture, judged from the size of its stones; and the spread of its brightness.
 _MATERIALS = {
-    "bricks": (2.1, 0.11),
     "tiles": (2.4, 0.2),
     "setts": (2.6, 0.13),
     "slabs": (2.1, 0.09),

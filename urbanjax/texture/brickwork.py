@@ -36,7 +36,7 @@ class Brickwork:
         for kind in np.flatnonzero(np.bincount(kinds)).tolist():
             for channel, plane in enumerate(np.moveaxis(self._patch(kind), -1, 0)):
                 small = Image.fromarray(plane).resize((width, height), Image.Resampling.LANCZOS)
-                tiles[kind, ..., channel] = small
+                tiles[kind, ..., channel] = np.asarray(small)
         row, column = (np.floor(x / texel).astype(np.int64) for x in (-up, right))
         return tiles[kinds, row % height, column % width]
 

@@ -17,6 +17,7 @@ from urbanjax.pretrained import PainterModel
 from urbanjax.pretrained.grains import grain
 from urbanjax.progress import Stopwatch, track
 from urbanjax.texture import underpainting
+from urbanjax.texture.brickwork import Brickwork
 from urbanjax.texture.canvas import Canvas
 from urbanjax.texture.route import Route
 from urbanjax.texture.settings import Settings
@@ -31,7 +32,6 @@ _BARE = 160
 _ROOFS = [ID["roof"], ID["flat roof"]]
 _LEVEL = [*_ROOFS, *(ID[name] for name in ("road", "pavement", "water", "grass"))]
 _GRAINS = {
-    "wall": "bricks",
     "roof": "tiles",
     "flat roof": "asphalt",
     "road": "setts",
@@ -62,6 +62,7 @@ def paint_pages(
     walls: Int[np.ndarray, " f"],
     route: Route,
     above: PainterModel,
+    bricks: Brickwork | None,
     settings: Settings,
     watch: Stopwatch,
 ) -> Pages:
@@ -76,7 +77,8 @@ def paint_pages(
             atlas = (
                 from_uvs(own, size) if settings.keep_uvs else unwrap(own, size, settings.page_size)
             )
-        painted = atlas.textured(_pictures(atlas, part, route, above, settings, watch, texels))
+        pictures = _pictures(atlas, part, route, above, bricks, settings, watch, texels)
+        painted = atlas.textured(pictures)
         materials = (
             dataclasses.replace(material, name=f"page_{number}", grainy=True)
             for number, material in enumerate(painted.materials, pages)
@@ -144,6 +146,7 @@ def _pictures(
     part: Part,
     route: Route,
     above: PainterModel,
+    bricks: Brickwork | None,
     settings: Settings,
     watch: Stopwatch,
     texels: collections.Counter[str],
@@ -183,7 +186,7 @@ def _pictures(
     with watch("bake"):
         colours += share[:, None] * (street - colours)
         if settings.grain:
-            colours *= _grain(route, face, position, spots, part.texel)[:, None]
+            colours *= _grain(route, bricks, face, position, spots, part.texel)
         rest = {"walls": walls, "above": plans} if settings.fill else {"bare": share < 1}
         texels.update(
             {name: round((1 - share[own]).sum(dtype=float)) for name, own in rest.items()}
@@ -216,21 +219,27 @@ def _projected(
 
 def _grain(
     route: Route,
+    bricks: Brickwork | None,
     face: Int[np.ndarray, " n"],
     position: Float[np.ndarray, "n 3"],
     spots: Spots,
     texel: float,
-) -> Float[np.ndarray, " n"]:
-    factor, mesh = np.ones(len(face), np.float32), route.caster.mesh
-    for surface, name in _GRAINS.items():
-        own = np.flatnonzero(spots.surface == ID[surface])
-        if surface == "wall":  # Pale walls are plaster.
-            own = own[route.colours[ID["wall"]].mean(axis=1)[spots.owner[own]] < 0.05]
+) -> Float[np.ndarray, "n 3"]:
+    factor, mesh = np.ones((len(face), 3), np.float32), route.caster.mesh
+
+    def right_and_up(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (nx, ny, _), (x, y, z) = mesh.normals[face[own]].T, (position[own] + mesh.origin).T
         slope = np.hypot(nx, ny)
         steep, slope = slope > 0.25, np.maximum(slope, 0.25)
-        right, up = np.where(steep, (y * nx - x * ny) / slope, x), np.where(steep, z / slope, y)
-        factor[own] = grain(name, right, up, texel)
+        return np.where(steep, (y * nx - x * ny) / slope, x), np.where(steep, z / slope, y)
+
+    for surface, name in _GRAINS.items():
+        own = np.flatnonzero(spots.surface == ID[surface])
+        factor[own] = grain(name, *right_and_up(own), texel)[:, None]
+    if bricks:
+        dark = route.colours[ID["wall"]].mean(axis=1) < 0.05  # Pale walls are plaster.
+        own = np.flatnonzero((spots.surface == ID["wall"]) & dark[spots.owner])
+        factor[own] = bricks(spots.owner[own], *right_and_up(own), texel)
     return factor
 
 

@@ -11,15 +11,16 @@ from urbanjax.geometry.cameras import Equirectangular
 from urbanjax.geometry.mesh import Mesh, concatenate
 from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.remesh import split_long_edges
-from urbanjax.pretrained import PainterModel, load_model
+from urbanjax.pretrained import BrickModel, PainterModel, load_model
 from urbanjax.progress import Stopwatch, log, track
+from urbanjax.texture.brickwork import Brickwork
 from urbanjax.texture.pages import FINEST, paint_pages
 from urbanjax.texture.route import Panorama, Route
 from urbanjax.texture.settings import Settings
 from urbanjax.urban.terrain import Terrain
 from urbanjax.views.grey import GreyView, render_grey
 from urbanjax.views.hints import Hints
-from urbanjax.views.surfaces import Surfaces, colour_table
+from urbanjax.views.surfaces import ID, Surfaces, colour_table
 
 Observer = Callable[[Equirectangular, GreyView, Panorama], None]
 
@@ -51,6 +52,10 @@ def paint_city(
         caster = RayCaster(scene)
         colours = colour_table(np.concatenate([model.style_table, above.style_table]))
         looks = Surfaces(hints, scene.normals), colours, model
+    bricks = None
+    if settings.grain and settings.bricks:
+        layer = load_model(settings.bricks, BrickModel)
+        bricks = Brickwork(layer, colours[ID["wall"]], settings.seed)
     log.info("%d viewpoints", len(cameras))
     with tempfile.TemporaryDirectory(prefix="urbanjax-") as folder:
         route = Route(caster, len(mesh.faces), *looks, cameras, settings, Path(folder))
@@ -61,7 +66,7 @@ def paint_city(
             if observe:
                 observe(camera, render_grey(caster, camera, hints), panorama)
         walls = hints.face_wall[: len(mesh.faces)]
-        pages = paint_pages(mesh, walls, route, above, settings, watch)
+        pages = paint_pages(mesh, walls, route, above, bricks, settings, watch)
     total = max(pages.texels.total(), 1)
     shares = {name: pages.texels[name] / total for name in ("streets", "walls", "above", "hidden")}
     coverage = {

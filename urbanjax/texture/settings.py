@@ -40,6 +40,7 @@ class Settings:
             Otherwise only the distance counts, and all of a panorama is used.
         painter: Where no model is named, take our street painter `amsterdam`, and not `put`.
         grain: Lay the grain of bricks, tiles and paving over a painter's colours.
+        bricks: The model that paints those bricks. "" leaves the walls without any.
     """
 
     blend: str = "weighted"
@@ -61,6 +62,7 @@ class Settings:
     view_penalties: bool = True
     painter: bool = True
     grain: bool = True
+    bricks: str = "brick_painter"
 
     @property
     def default_model(self) -> str:
