@@ -48,6 +48,7 @@ def main():
     parser.add_argument("--split", default="test", help="which procedural town")
     parser.add_argument("--spacing", type=float, default=5.0)
     parser.add_argument("--no-grain", action="store_true", help="of bricks, tiles and paving")
+    parser.add_argument("--strength", type=float, default=Settings.strength)
     parser.add_argument("--picture")
     args = parser.parse_args()
     town = generate_city(scene_seed(args.split), (2, 2), plain_share=0.5)
@@ -63,10 +64,14 @@ def main():
         if name not in ("bare", "lit"):
             model = urbanjax.load_model({"hinted": "amsterdam", "paper": "put"}.get(name, name))
             model = Unpainted(**vars(model)) if name == "hinted" else model
-            own = PAPER if name == "paper" else {"grain": not args.no_grain}
+            own = (
+                PAPER
+                if name == "paper"
+                else {"grain": not args.no_grain, "strength": args.strength}
+            )
             with contextlib.ExitStack() as stack:
                 if name == "hinted":  # Nor may the painters of bricks and of plans add anything.
-                    own["bricks"] = ""
+                    own |= {"bricks": "", "strength": 1.0}
                     stack.enter_context(
                         mock.patch.object(underpainting, "from_above", lambda *_: 0)
                     )

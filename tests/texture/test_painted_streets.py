@@ -16,6 +16,7 @@ from urbanjax.geometry.rays import RayCaster
 from urbanjax.geometry.render import render
 from urbanjax.texture import Settings, pages, texture
 from urbanjax.views.flat_colours import flat_colours
+from urbanjax.views.surfaces import ID, colour_table
 
 SHORT = [STREET[0] / 2 + (7, 0)]
 
@@ -96,6 +97,24 @@ def test_the_meshes_own_uvs_survive_and_the_seed_and_the_style_decide():
     np.testing.assert_array_equal(a.materials[0].texture, b.materials[0].texture)
     for other in (c, d):
         assert np.abs(a.materials[0].texture - 1.0 * other.materials[0].texture).mean() > 5
+
+
+def test_strength_scales_what_the_painter_adds_but_not_on_the_ground():
+    def panorama(strength):
+        seen, settings = [], Settings(texel_size=0.5, most_viewpoints=1, strength=strength)
+        texture(houses(), SHORT, settings=settings, observe=lambda *x: seen.append(x[2]))
+        return seen[0].astype(float)
+
+    flat, own, more = map(panorama, (0.0, 1.0, 1.5))
+    assert np.abs(own - flat)[200:256].max() > 30
+    np.testing.assert_allclose(more, (flat + 1.5 * (own - flat)).clip(0, 255), atol=2)
+    np.testing.assert_array_equal(more[370:384], own[370:384])
+
+
+@pytest.mark.parametrize("style", ["amsterdam", "france"])
+def test_no_tree_is_black(style):
+    leaves = colour_table(urbanjax.load_model(style).style_table)[ID["foliage"]]
+    assert (leaves.argmax(axis=1) == 1).all() and leaves[:, 1].min() > -0.6
 
 
 def test_a_painter_of_something_else_is_refused():

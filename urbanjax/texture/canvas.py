@@ -182,8 +182,11 @@ class Cubes:
         level = np.linalg.norm(centres[:, :2] - camera.centre[:2], axis=1)
         span = 1 + _RADIUS / np.maximum(level - _RADIUS, 1e-6) * camera.width / (2 * np.pi)
         hidden = np.zeros(len(cubes), bool)
-        for radius in (4, 8, 16):
-            farthest = ndimage.maximum_filter(depth, 2 * radius + 1, mode=("nearest", "wrap"))
-            hidden |= (span <= radius) & (distance - _RADIUS > farthest[row, column])
+        blocks = depth  # The farthest of each 4 x 4 pixels, which is far quicker to search.
+        for axis in (0, 1):
+            blocks = np.maximum.reduceat(blocks, np.arange(0, depth.shape[axis], 4), axis)
+        for radius in (1, 2, 4):
+            farthest = ndimage.maximum_filter(blocks, 2 * radius + 1, mode=("nearest", "wrap"))
+            hidden |= (span <= 4 * radius) & (distance - _RADIUS > farthest[row // 4, column // 4])
         first = self._starts[cubes[~hidden]]
         return self._texels[ranges(first, self._starts[cubes[~hidden] + 1] - first)]

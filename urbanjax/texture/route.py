@@ -12,7 +12,7 @@ from urbanjax.geometry.rays import Hits, RayCaster
 from urbanjax.geometry.render import albedo
 from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.io.images import resize
-from urbanjax.pixels import to_signed
+from urbanjax.pixels import to_signed, to_uint8
 from urbanjax.pretrained import PainterModel
 from urbanjax.progress import Stopwatch
 from urbanjax.texture.settings import Settings
@@ -76,12 +76,27 @@ class Route:
             depth = stored["depth"].astype(np.float32)
             return stored["picture"], np.where(depth < _FAR / 2, depth, np.float32(np.inf))
 
+    def painted(
+        self,
+        drawing: Float[np.ndarray, "h w 15"],
+        rng: np.random.Generator,
+        wanted: Bool[np.ndarray, "h w"],
+    ) -> Panorama:
+        """The painter's picture, at the settings' `strength`.
+
+        Not on the ground, where other views would smear it, nor on what is finished already.
+        """
+        made = to_signed(self.model(drawing, STYLE, rng, TILE, wanted))
+        free = ~drawing[..., [street_drawings.GROUND_CHANNEL, street_drawings.KNOWN]].any(axis=-1)
+        more = np.float32(self._settings.strength - 1) * free[..., None]
+        return to_uint8(made + more * (made - drawing[..., :3]))
+
     def _translated(self, number: int, drawing: np.ndarray, hits: Hits) -> Panorama:
         wanted = (hits.face < self._own) & (hits.distance < self._settings.reach)
         around = (0, 0), (_WRAP, _WRAP)
         rng = np.random.default_rng([self._settings.seed % 2**32, number])
         drawing, wanted = np.pad(drawing, (*around, (0, 0)), "wrap"), np.pad(wanted, around, "wrap")
-        picture = self.model(drawing, STYLE, rng, TILE, wanted)[:, _WRAP:-_WRAP]
+        picture = self.painted(drawing, rng, wanted)[:, _WRAP:-_WRAP]
         return np.maximum(picture, 1) * hits.found[..., None]
 
     def _finished(

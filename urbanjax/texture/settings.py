@@ -41,6 +41,7 @@ class Settings:
         painter: Where no model is named, take our street painter `amsterdam`, and not `put`.
         grain: Lay the grain of bricks, tiles and paving over a painter's colours.
         bricks: The model that paints those bricks. "" leaves the walls without any.
+        strength: The factor on what a street painter adds to its drawing, except on the ground.
     """
 
     blend: str = "weighted"
@@ -63,6 +64,7 @@ class Settings:
     painter: bool = True
     grain: bool = True
     bricks: str = "brick_painter"
+    strength: float = 1.4
 
     @property
     def default_model(self) -> str:
@@ -81,6 +83,7 @@ class Settings:
             "lowest_angle": (1, 90),
             "texel_size": (0.001, 100),
             "most_viewpoints": (1, 10**9),
+            "strength": (0, 4),
             "page_size": (64, 16384),
         }
         for name, (low, high) in limits.items():

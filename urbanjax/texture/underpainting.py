@@ -8,7 +8,7 @@ from urbanjax.geometry.sampling import sample_bilinear
 from urbanjax.io.images import resize
 from urbanjax.pixels import to_levels
 from urbanjax.pretrained import PainterModel
-from urbanjax.texture.route import STYLE, TILE, Route
+from urbanjax.texture.route import STYLE, Route
 from urbanjax.views import plan_drawings, street_drawings
 from urbanjax.views.finishes import draw
 from urbanjax.views.surfaces import KIND_OF, Spots
@@ -38,7 +38,7 @@ def on_page(
     light = np.ones(shown.shape, np.float32)
     flat = street_drawings.flat_of(Spots(*(x[shown] for x in spots)), position[shown], light)
     drawing = street_drawings.draw_flat(flat, route.colours, _ELEVATION)
-    picture = route.model(drawing, STYLE, rng, TILE, wanted[shown])
+    picture = route.painted(drawing, rng, wanted[shown])
     return resize(picture, *source.shape[::-1])
 
 

@@ -94,6 +94,7 @@ def colour_table(styles: Float[np.ndarray, "n 7"]) -> Float[np.ndarray, "surface
             red, green, blue = rows[:, 1:4].T
             rows = rows[(np.maximum(green, blue) < red + 0.06) & (blue < green + 0.05)]
         if kind == "plant":  # Nor those in haze or deep shade.
+            rows = rows[rows[:, 2] >= min(-0.65, rows[:, 2].max(initial=-1))]
             rows = rows[
                 np.argsort(rows[:, 3] - rows[:, 2], kind="stable")[: -(-2 * len(rows) // 3)]
             ]
