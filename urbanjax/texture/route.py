@@ -87,8 +87,8 @@ class Route:
         Not on the ground, where other views would smear it, nor on what is finished already.
         """
         made = to_signed(self.model(drawing, STYLE, rng, TILE, wanted))
-        free = ~drawing[..., [street_drawings.GROUND_CHANNEL, street_drawings.KNOWN]].any(axis=-1)
-        more = np.float32(self._settings.strength - 1) * free[..., None]
+        spared = drawing[..., [street_drawings.GROUND_CHANNEL, street_drawings.KNOWN]]
+        more = np.float32(self._settings.strength - 1) * (1 - spared.max(axis=-1, keepdims=True))
         return to_uint8(made + more * (made - drawing[..., :3]))
 
     def _translated(self, number: int, drawing: np.ndarray, hits: Hits) -> Panorama:
