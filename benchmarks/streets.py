@@ -9,7 +9,6 @@ flat colours and marks, by no network. `paper` is `--config=texture:paper`.
 """
 
 import argparse
-import contextlib
 import resource
 import time
 from unittest import mock
@@ -39,6 +38,18 @@ class Unpainted(PainterModel):
         return to_uint8(drawing[..., :3] + 0.7 * marks * (1 - drawing[..., 11:12]))
 
 
+def textured(name, mesh, streets, args):
+    if name == "paper":
+        return texture(mesh, streets, settings=Settings(spacing=args.spacing, **PAPER))
+    own = {"spacing": args.spacing, "grain": not args.no_grain}
+    if name == "hinted":  # Nor may the painters of bricks and of plans add anything.
+        model = Unpainted(**vars(urbanjax.load_model("amsterdam")))
+        with mock.patch.object(underpainting, "from_above", lambda *_: 0):
+            return texture(mesh, streets, model, Settings(**own, bricks="", strength=1.0))
+    model = urbanjax.load_model(name)
+    return texture(mesh, streets, model, Settings(**own, strength=args.strength))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("panoramas")
@@ -62,20 +73,7 @@ def main():
         start, count = time.process_time(), 0
         made = mesh.replace(materials=(Material(),) * len(mesh.materials), vertex_colours=None)
         if name not in ("bare", "lit"):
-            model = urbanjax.load_model({"hinted": "amsterdam", "paper": "put"}.get(name, name))
-            model = Unpainted(**vars(model)) if name == "hinted" else model
-            own = (
-                PAPER
-                if name == "paper"
-                else {"grain": not args.no_grain, "strength": args.strength}
-            )
-            with contextlib.ExitStack() as stack:
-                if name == "hinted":  # Nor may the painters of bricks and of plans add anything.
-                    own |= {"bricks": "", "strength": 1.0}
-                    stack.enter_context(
-                        mock.patch.object(underpainting, "from_above", lambda *_: 0)
-                    )
-                result = texture(mesh, streets, model, Settings(spacing=args.spacing, **own))
+            result = textured(name, mesh, streets, args)
             made, count = result.mesh, len(result.viewpoints)
             print(result.report["coverage"], result.report["seconds"])
         seconds = (time.process_time() - start) / max(count, 1)

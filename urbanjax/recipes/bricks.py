@@ -17,7 +17,14 @@ from urbanjax.nets.unet import FlowUnet
 from urbanjax.pretrained.brick_model import BrickModel, denoise, initial_params, paint
 from urbanjax.pretrained.cards import Card
 from urbanjax.recipes.base import Batch, Outcome, Phase, Recipe, Validation, Variables, scored_by
-from urbanjax.recipes.flow import Scalar, example_keys, falling_rate
+from urbanjax.recipes.flow import (
+    Scalar,
+    example_keys,
+    example_noise,
+    falling_rate,
+    noised,
+    velocity_loss,
+)
 from urbanjax.recipes.muon import muon
 from urbanjax.views.brick_codes import COURSE, STYLE_LENGTH, shown
 
@@ -42,14 +49,11 @@ class Bricks:
         return {"generator": params, "styles": jnp.asarray(styles[clearest])}
 
     def loss(self, variables: Variables, batch: Batch, key: PRNGKeyArray) -> tuple[Scalar, Outcome]:
-        """The squared error of the velocity (clean - x) / (1 - t)."""
-        clean, draw = batch["detail"], jax.vmap(jax.random.normal, (0, None))
-        time = jax.nn.sigmoid(1.4 * draw(example_keys(batch, 0), ()) - 0.4)
-        t, noise = time[:, None, None, None], draw(example_keys(batch, 1), clean.shape[1:])
-        noisy = t * clean + (1 - t) * noise
-        codes = batch["code"] + _DOUBT * draw(example_keys(batch, 3), _DOUBT.shape)
+        clean = batch["detail"]
+        noisy, time = noised(batch, clean, mean=-0.4, spread=1.4)
+        codes = batch["code"] + _DOUBT * example_noise(batch, 3, _DOUBT.shape)
         error = denoise(self.generator, variables["generator"], codes, noisy, time) - clean
-        velocity = jnp.square(error / jnp.maximum(1 - t, 0.1)).mean()
+        velocity = velocity_loss(error, time)
         return velocity, Outcome({"velocity": velocity})
 
     def samples(self, variables: Variables, batch: Batch) -> Sequence[Features]:

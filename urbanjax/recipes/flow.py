@@ -54,15 +54,11 @@ class Flow:
         adds the absolute error of the roofs' slopes, which favours planes.
         """
         clean, known, options = batch["fields"], batch["known"], self.config.loss
-        draw = jax.vmap(jax.random.normal, (0, None))
-        time = jax.nn.sigmoid(
-            options.time_mean + options.time_spread * draw(example_keys(batch, 0), ())
-        )
-        t, noise = time[:, None, None, None], draw(example_keys(batch, 1), clean.shape[1:])
-        noisy = jnp.where(known, clean, t * clean + (1 - t) * noise)
+        noisy, time = noised(batch, clean, options.time_mean, options.time_spread)
+        noisy = jnp.where(known, clean, noisy)
         error = (self.denoise(variables, batch, noisy, time) - clean) * ~known
-        velocity = jnp.square(error / jnp.maximum(1 - t, 0.1)).mean()
-        roofs, heights = t * is_built(clean)[..., None], error[..., 1:]
+        velocity = velocity_loss(error, time)
+        roofs, heights = (time[:, None, None] * is_built(clean))[..., None], error[..., 1:]
         slope = (
             jnp.abs(jnp.diff(heights, axis=1) * roofs[:, 1:]).mean()
             + jnp.abs(jnp.diff(heights, axis=2) * roofs[:, :, 1:]).mean()
@@ -119,6 +115,25 @@ def unet(config: ConfigDict, side: str = "size") -> FlowUnet:
 def example_keys(batch: Batch, stream: int) -> PRNGKeyArray:
     """A key for each example, from its own `seed`."""
     return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(stream), batch["seed"])
+
+
+def example_noise(batch: Batch, stream: int, shape: tuple[int, ...]) -> Array:
+    """Standard normal numbers of this shape for each example."""
+    return jax.vmap(jax.random.normal, (0, None))(example_keys(batch, stream), shape)
+
+
+def noised(
+    batch: Batch, clean: Features, mean: float, spread: float
+) -> tuple[Features, Float[Array, " n"]]:
+    """x = t * clean + (1 - t) * noise, and t, whose logit is normal with this mean and spread."""
+    time = jax.nn.sigmoid(mean + spread * example_noise(batch, 0, ()))
+    t = time[:, None, None, None]
+    return t * clean + (1 - t) * example_noise(batch, 1, clean.shape[1:]), time
+
+
+def velocity_loss(error: Features, time: Float[Array, " n"]) -> Scalar:
+    """The squared error of the velocity (clean - x) / (1 - t), from that of the clean picture."""
+    return jnp.square(error / jnp.maximum(1 - time[:, None, None, None], 0.1)).mean()
 
 
 def falling_rate(options: ConfigDict) -> optax.Schedule:
